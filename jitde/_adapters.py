@@ -1,0 +1,206 @@
+"""Thin compiled stages round the user's functions: all that has to be compiled for a new problem."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba import literal_unroll, njit, typeof
+from numba.core import errors, types
+from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import is_jitted, overload
+
+from ._arguments import is_inert, unpacker
+from .kernels import own_operators
+from .kernels.lowlevel.spans import as_array, start_address
+from .kernels.lowlevel.stages import JIT_DISABLED, NO_WRAPPERS, uncached_address
+from .kernels.run import Run
+
+_POINT = types.float64[::1]
+_REALS = (types.Float, types.Integer, types.Boolean)
+
+
+class Adapter(NamedTuple):
+    address: int  # 0 if the function has to be called from Python after all
+    is_parallel: bool  # whether the function launches threads of its own
+    kernel: Any
+
+
+def is_compiled(function: Any) -> bool:
+    if JIT_DISABLED:
+        return False
+    return isinstance(function, CFunc) or (is_jitted(function) and function.targetoptions.get("nopython", True) and not function.targetoptions.get("forceobj"))
+
+
+def _reason(error: Exception) -> str:
+    """Numba's explanation, without its colours, its pipeline's steps and our own frames."""
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
+    kept = [line for line in lines if line.strip() and not re.match(r"Failed in |During: ", line)]
+    end = next((k for k, line in enumerate(kept) if re.search(r'File ".*jitde[/\\](kernels|_adapters)', line)), len(kept))
+    return "\n".join(kept[: min(end, 14)])
+
+
+def _name(function: Any) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def _return_type(function: Any, role: str, kinds: tuple[Any, ...]) -> Any:
+    """Compile the user's function alone first, so that a failure is reported in its terms."""
+    try:
+        cpu_target.typing_context.refresh()
+        if isinstance(function, CFunc):
+            signature = cpu_target.typing_context.resolve_function_type(typeof(function), kinds, {})
+        else:
+            template, _, with_defaults, _ = function.get_call_template(kinds, {})
+            signature = template(cpu_target.typing_context).apply(with_defaults, {})
+        if signature is None:
+            raise TypeError("its explicit signature does not take these types")
+    except (errors.NumbaError, errors.UnsupportedBytecodeError, TypeError, ValueError) as error:
+        raise TypeError(
+            f"Numba cannot compile {role} {_name(function)}({', '.join(map(str, kinds))}):\n{_reason(error)}\n"
+            "Hint: x is a 1-D float64 array, and args follow it. Call the function yourself with such values to see "
+            "Numba's whole report, or remove its decorator to run it as Python."
+        ) from None
+    return signature.return_type
+
+
+def _is_real(kind: Any) -> bool:
+    return isinstance(kind, _REALS)
+
+
+def _as_value(returned: Any) -> Any:
+    raise NotImplementedError("compiled code only")
+
+
+@overload(_as_value)
+def _compile_as_value(returned: Any) -> Callable[[Any], float]:
+    def from_array(returned: Any) -> float:
+        if returned.size != 1:
+            raise TypeError("the objective must return one number, not an array; sum the squares of residuals yourself")
+        return float(returned.item())
+
+    def from_optional(returned: Any) -> float:
+        if returned is None:
+            raise TypeError("the objective must return a number, but it returned None")
+        return returned + 0.0
+
+    return from_optional if isinstance(returned, types.Optional) else from_array
+
+
+def _write_values(returned: Any, out: Any, start: int, count: int) -> None:
+    raise NotImplementedError("compiled code only")
+
+
+@overload(_write_values)
+def _compile_write_values(returned: Any, out: Any, start: Any, count: Any) -> Callable[..., None]:
+    def from_number(returned: Any, out: Any, start: Any, count: Any) -> None:
+        out[start] = returned
+
+    def from_tuple(returned: Any, out: Any, start: Any, count: Any) -> None:
+        for value in literal_unroll(returned):
+            out[start] = value
+            start += 1
+
+    def from_list(returned: Any, out: Any, start: Any, count: Any) -> None:
+        if len(returned) != count:
+            raise ValueError("a constraint must return the same number of values at every point")
+        for value in returned:
+            out[start] = value
+            start += 1
+
+    def from_array(returned: Any, out: Any, start: Any, count: Any) -> None:
+        _write_values(returned.ravel(), out, start, count)
+
+    if isinstance(returned, types.Array) and returned.ndim != 1:
+        return from_array
+    return from_number if _is_real(returned) else from_tuple if isinstance(returned, types.Tuple) else from_list
+
+
+def _objective_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
+    returned = _return_type(function, "the objective", (_POINT, *kinds))
+    is_number = _is_real(returned)
+    if not (is_number or _is_real(getattr(returned, "type", None)) or (isinstance(returned, types.Array) and _is_real(returned.dtype))):
+        shown = "None" if returned == types.none else returned
+        raise TypeError(f"the objective {_name(function)} must return one real number, but it returns {shown}")
+    unpack, may_keep = unpacker(kinds), not all(map(is_inert, kinds))
+    as_value: Any = float if is_number else _as_value
+    own_copy = _copied if may_keep else as_array
+
+    def evaluate(run: Run, first: int, last: int, slot: int) -> None:
+        args, values, points = unpack(start_address(run.work.arguments)), run.state.values, run.work.points
+        dim = len(run.problem.bounds)
+        for k in range(last - first):
+            values[first + k] = as_value(function(own_copy(points[slot + k], dim), *args))
+
+    return evaluate
+
+
+@njit(**NO_WRAPPERS)
+def _copied(point: Any, dim: int) -> Any:
+    return as_array(point, dim).copy()
+
+
+def _constraint_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
+    _return_type(function, "the constraint", (_POINT, *kinds))
+    unpack, own_copy = unpacker(kinds), as_array if all(map(is_inert, kinds)) else _copied
+
+    def constrain(run: Run, row: int, slot: int, index: int) -> None:
+        work = run.work
+        returned = function(own_copy(work.points[slot], len(run.problem.bounds)), *unpack(start_address(work.arguments)))
+        _write_values(returned, run.state.excess[row], work.constraints[index, 1], work.constraints[index, 2])
+
+    return constrain
+
+
+def _remembered(function: Any, key: Any, build: Callable[[], Adapter]) -> Adapter:
+    # Kept on the function itself, so that the two are freed together.
+    known = function.__dict__.setdefault("_jitde_adapters", {})
+    if key not in known:
+        with global_compiler_lock:
+            if key not in known:
+                known[key] = build()
+    return known[key]
+
+
+def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) -> Adapter:
+    def build() -> Adapter:
+        kernel = njit(**NO_WRAPPERS)(make(function, kinds))
+        address = uncached_address(kernel)
+        code = kernel.inspect_llvm(kernel.signatures[0])
+        # An `objmode` block needs the GIL and raises Python's own errors, so it may as well be called from Python.
+        return Adapter(0 if "ObjModeLiftedWith" in code else address, "numba_parallel_for" in code, kernel)
+
+    return _remembered(function, (make.__name__, kinds), build)
+
+
+def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
+    return _adapter(_objective_stage, function, kinds)
+
+
+def constraint_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
+    return _adapter(_constraint_stage, function, kinds)
+
+
+_MATRIX, _STREAM = types.float64[:, ::1], types.int64[::1]
+_OPERATORS = {
+    "mutation": (own_operators.mutating_with, (_MATRIX, types.int64, types.float64, _POINT, _STREAM, _MATRIX, _POINT), "population, target, F, best, rng, bounds, out"),
+    "crossover": (own_operators.crossing_with, (_POINT, _POINT, types.float64, _STREAM, _POINT), "target, mutant, CR, rng, out"),
+}
+
+
+def operator_address(role: str, kernel: Any) -> int:
+    """The stage that applies a user's own mutation or crossover."""
+    make, kinds, parameters = _OPERATORS[role]
+
+    def build() -> Adapter:
+        if not JIT_DISABLED:
+            try:
+                _return_type(kernel, f"the {role}", kinds)
+            except TypeError as error:
+                reason = str(error).rpartition("\nHint:")[0]
+                raise TypeError(f"{reason}\nHint: a {role} is called as kernel({parameters}), and writes to out.") from None
+        stage = make(kernel)
+        return Adapter(uncached_address(stage), False, stage)
+
+    return _remembered(kernel, role, build).address

@@ -1,0 +1,44 @@
+"""A problem whose functions are all compiled, so that no Python is needed in the loop."""
+
+from typing import Any, NamedTuple
+
+from ._adapters import Adapter, constraint_adapter, is_compiled, objective_adapter
+from ._arguments import PackedValues, is_inert, type_of
+from ._options import Config
+from ._constraints import ConstraintTable
+from .kernels.run import Run
+
+
+class CompiledProblem(NamedTuple):
+    objective: Adapter
+    constraints: list[Adapter]
+    arguments: PackedValues
+
+    @property
+    def is_parallel(self) -> bool:
+        return any(adapter.is_parallel for adapter in (self.objective, *self.constraints))
+
+    def threads_allowed(self, requested: int | None) -> int | None:
+        """Containers and generators may change in ways that cannot be seen, so they are shared only on request."""
+        unsafe = requested is None and not all(map(is_inert, self.arguments.kinds))
+        return 1 if unsafe or self.is_parallel else requested
+
+    def attach(self, run: Run, table: ConstraintTable | None) -> None:
+        run.work.objective = self.objective.address
+        if self.arguments.kinds:
+            run.work.arguments[:] = self.arguments.words
+        for k, (_, span) in enumerate(table.functions if table else ()):
+            run.work.constraints[k] = self.constraints[k].address, span.start, span.stop - span.start
+
+
+def compile_problem(fun: Any, config: Config) -> CompiledProblem | None:
+    """None if any of the functions has to be called from Python."""
+    functions = [constraint for constraint in config.constraints if constraint.function is not None]
+    if config.vectorized or not (is_compiled(fun) and all(is_compiled(each.function) for each in functions)):
+        return None
+    kinds = tuple(type_of(value, position) for position, value in enumerate(config.args))
+    objective = objective_adapter(fun, kinds)
+    constraints = [constraint_adapter(each.function, kinds if each.takes_args else ()) for each in functions]
+    if not all(adapter.address for adapter in (objective, *constraints)):
+        return None
+    return CompiledProblem(objective, constraints, PackedValues(config.args, kinds))

@@ -1,0 +1,68 @@
+"""What a run returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._tables import as_html, as_text
+from .kernels import run
+
+STOP_NAMES = {
+    run.CONVERGED: "converged",
+    run.TARGET: "target",
+    run.VALUES_EQUAL: "stalled",
+    run.NO_PROGRESS: "stalled",
+    run.NOTHING_TO_FOLLOW: "stalled",
+    run.MAX_EVALS: "max_evals",
+    run.MAX_GENERATIONS: "max_generations",
+    run.MAX_TIME: "max_time",
+    run.CALLBACK: "callback",
+    run.INTERRUPTED: "interrupted",
+    run.ERROR: "error",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of a run, or its state so far.
+
+    Attributes:
+        x: The best point ever evaluated; with constraints, the least violating if none was feasible.
+        fun: Its value.
+        nfev: The number of points evaluated.
+        nit: The number of generations after the first population.
+        success: Whether the run converged, stalled or reached its target, at a feasible point with a finite value.
+        stop: Why it ended; None while it goes on.
+        message: What happened, and which option to change.
+        seed: An integer that repeats the run.
+        violation: The sum of the amounts by which `x` breaks the constraints.
+        population: The last population, a row for each member.
+        values: Its values.
+        archive: The variant's archive, best first; it has no rows if there is none.
+        history: With `history=True`, a record array of `nit`, `nfev`, `fun` and `spread`, from generation 0 on.
+    """
+
+    x: np.ndarray
+    fun: float
+    nfev: int
+    nit: int
+    success: bool
+    stop: str | None
+    message: str
+    seed: int
+    violation: float
+    population: np.ndarray
+    values: np.ndarray
+    archive: np.ndarray
+    history: np.recarray | None
+
+    def _rows(self) -> list[tuple[str, Any]]:
+        names = ["x", "fun", *["violation"] * (self.violation != 0), "success", "stop", "nfev", "nit", "seed", "message"]
+        return [(name, getattr(self, name)) for name in names]
+
+    def __repr__(self) -> str:
+        return as_text(self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._rows())

@@ -1,0 +1,212 @@
+"""`Solver` and `minimize`."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from time import perf_counter_ns
+from typing import Any, Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checkpoint
+from ._engine import Engine, check_objective, format_point
+from ._evaluators import BatchEvaluator, as_values
+from ._options import Options, check_options, check_path, refuse_unknown
+from ._progress import SLICE, Progress, SavePace
+from ._report import report
+from ._result import Result
+from ._validate import whole_number
+from .kernels.run import CALLBACK, INTERRUPTED, MAX_TIME, NEVER, RUNNING
+
+Objective = Callable[..., Any]
+_SESSION_OPTIONS = ["variant", "max_time", "threads", "vectorized", "executor", "callback", "progress", "checkpoint"]
+
+
+class Solver:
+    """One run, held open. It takes the arguments of `minimize`, and gives the same result however it is stepped.
+
+    With `fun=None` you evaluate the points: `ask` for them, and `tell` their values, until `done`.
+    """
+
+    def __init__(self, fun: Objective | None, bounds: Any, **options: Unpack[Options]) -> None:
+        config = check_options(bounds, options)
+        if fun is not None:
+            check_objective(fun)
+        elif config.executor is not None or config.vectorized:
+            raise ValueError("executor and vectorized say how to call fun, but fun is None; leave them out for ask and tell")
+        path = config.checkpoint
+        stored = _checkpoint.Checkpoint(path) if path is not None and path.exists() else None
+        if stored and options.get("seed") is None:
+            config = config._replace(seed=stored.seed)
+        self._engine = Engine(fun, config)
+        self._description: dict[str, Any] | None = None
+        self._halt = RUNNING  # a stop that the kernels know nothing of, and that a checkpoint does not keep
+        self._time_left = NEVER if config.max_time is None else int(min(config.max_time, 1e9) * 1e9)
+        self._asked, self._asked_at = 0, 0
+        if stored:
+            stored.restore(self._engine, self._describe())
+        elif path is not None:
+            self.save(path)  # so that a path that cannot be written fails now, not after the work
+        self._reported = self._engine.state.nit
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended."""
+        return not self._engine.is_running or self._halt in (MAX_TIME, CALLBACK)
+
+    def result(self) -> Result:
+        """The result so far."""
+        return report(self._engine, self._engine.state.stop or self._halt)
+
+    def run(self) -> Result:
+        """Go on to the end."""
+        self._work_until(NEVER)
+        return self.result()
+
+    def step(self, generations: int = 1) -> Result:
+        """Go on for some generations, or to the end if that comes first."""
+        self._work_until(self._engine.state.nit + whole_number("generations", generations, 0))
+        return self.result()
+
+    def ask(self) -> np.ndarray:
+        """The points to evaluate next, as rows. Until `tell`, it gives the same ones again."""
+        evaluator = self._teller("ask")
+        if self.done:
+            raise RuntimeError("the run has ended, so there is nothing to ask for; check Solver.done first")
+        self._asked, self._asked_at = self._engine.ask(), self._asked_at or perf_counter_ns()
+        return evaluator.points(self._asked)
+
+    def tell(self, values: ArrayLike) -> None:
+        """Take the values of the points that `ask` gave, in their order. Give NaN for a point that failed."""
+        evaluator, engine = self._teller("tell"), self._engine
+        if not self._asked and (self.done or not engine.state.count):
+            raise RuntimeError("no points wait for values: call ask() before each tell()")
+        count = engine.ask()  # a loaded solver may be told of points that were asked for before it was saved
+        checked = as_values(values, count, "tell needs")
+        with self._keeping_best():
+            evaluator.take(count, lambda points: checked, "tell needs")
+            engine.take_evaluated(evaluator)
+            now = perf_counter_ns()
+            self._asked, self._time_left, self._asked_at = 0, self._time_left - (now - (self._asked_at or now)), now
+            self._look_round()
+        self._save_checkpoint()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run's state and options to a file, atomically. Functions and `args` are not stored."""
+        _checkpoint.save(check_path("path", path), self._engine, self._describe())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], fun: Objective | None, args: tuple[Any, ...] = (), constraints: Any = (), **options: Any) -> Self:
+        """Take up a saved run, given the same functions and data.
+
+        `options` may be those that do not change a result: `max_time`, `threads`, `vectorized`, `executor`,
+        `callback`, `progress` and `checkpoint`; and `variant`, if it holds kernels of your own.
+        """
+        for name in options:
+            refuse_unknown(name, _SESSION_OPTIONS)
+        stored, checkpoint = _checkpoint.Checkpoint(check_path("path", path)), options.pop("checkpoint", None)
+        merged = stored.options(options.pop("variant", None)) | {"args": args, "constraints": constraints}
+        solver = cls(fun, stored.bounds, **(merged | ({"vectorized": False} if fun is None else {}) | options))
+        stored.restore(solver._engine, solver._describe())
+        solver._reported = solver._engine.state.nit
+        if checkpoint is not None:
+            solver._engine.config = solver._engine.config._replace(checkpoint=check_path("checkpoint", checkpoint))
+        return solver
+
+    def _describe(self) -> dict[str, Any]:
+        self._description = self._description or _checkpoint.describe(self._engine)
+        return self._description
+
+    def _save_checkpoint(self) -> None:
+        if (path := self._engine.config.checkpoint) is not None:
+            self.save(path)
+
+    def _teller(self, method: str) -> BatchEvaluator:
+        if self._engine.fun is not None or not isinstance(self._engine.evaluator, BatchEvaluator):
+            raise RuntimeError(f"{method}() is for a Solver made with fun=None; this one evaluates fun itself, in step() or run()")
+        return self._engine.evaluator
+
+    def _look_round(self) -> None:
+        """Between slices of work: call the callback if a generation has ended, and mind the time."""
+        engine, callback = self._engine, self._engine.config.callback
+        if callback is not None and engine.state.nit > self._reported:
+            self._reported = engine.state.nit
+            if callback(self.result()):
+                self._halt = CALLBACK
+        if self._time_left <= 0 and self._halt == RUNNING:
+            self._halt = MAX_TIME
+
+    def _work_until(self, last_generation: int) -> None:
+        engine, state, config = self._engine, self._engine.state, self._engine.config
+        if engine.fun is None:
+            raise RuntimeError("this Solver was made with fun=None, so it cannot evaluate points; use ask() and tell()")
+        if self.done:
+            return
+        budget = None if state.budget == NEVER else state.budget
+        progress = Progress(config.progress, budget, " evals", "evaluations, at most" if budget else "evaluations")
+        pace = SavePace(self._save_checkpoint)
+        self._halt = RUNNING
+        try:
+            with self._keeping_best():
+                while not self.done and (state.count or state.generations <= last_generation):
+                    began = perf_counter_ns()
+                    pause_after = min(last_generation, state.nit + 1) if config.callback else last_generation
+                    try:
+                        engine.advance(began + min(SLICE, self._time_left), pause_after)
+                        self._look_round()
+                    finally:
+                        self._time_left -= perf_counter_ns() - began
+                    self._look_round()
+                    progress.update(lambda: state.nfev, lambda: f"best {state.values[engine.best_row()]:.6g}")
+                    pace.save_if_due()
+                self._save_checkpoint()
+        finally:
+            progress.close()
+            if engine.evaluator:
+                engine.evaluator.close()
+
+    @contextlib.contextmanager
+    def _keeping_best(self) -> Iterator[None]:
+        """Whatever is raised leaves with the best point so far, and the checkpoint is brought up to date."""
+        try:
+            yield
+        except BaseException as error:
+            self._halt = INTERRUPTED
+            result = self.result()
+            with contextlib.suppress(AttributeError):
+                error.result = result  # type: ignore[attr-defined]
+            if result.nfev:
+                error.add_note(
+                    f"jitde: the best of {result.nfev} evaluations so far is fun = {result.fun!r} at x = "
+                    f"{format_point(result.x)}; the exception's `result` attribute holds it"
+                )
+            try:
+                self._save_checkpoint()
+            except OSError as unsaved:
+                error.add_note(f"jitde: the checkpoint could not be brought up to date: {unsaved}")
+            raise
+
+
+def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:
+    """Find the minimum of `fun(x, *args)` within `bounds`, by differential evolution.
+
+    Args:
+        fun: Takes a 1-D float64 array and returns a number. If it is compiled with Numba, no Python runs in the loop.
+        bounds: A (low, high) pair for each parameter, or a `scipy.optimize.Bounds`. Equal bounds fix a parameter.
+        args: A tuple of further arguments for `fun`.
+        variant: "auto" (the default), another of `variants()`, or a `Variant`.
+        pop_size, F, CR, K, archive_size, updating, repair: The variant's own settings.
+        init, x0: The first population ("lhs", "random", "sobol" or an array), and a known point to put in it.
+        integrality, log_scale: One flag for each parameter.
+        constraints, equality_tol: Functions `g(x, *args)` that must be at most 0, or SciPy's constraint objects.
+        max_evals, max_generations, max_time, target, stall_generations, tol: Stop at whichever comes first. By default
+            "auto" stops when independent searches agree, or at 100,000 evaluations for each parameter.
+        seed: Fixes the result, bit for bit.
+        threads, vectorized, executor: How points are evaluated. None of them changes the result.
+        callback, history, progress, checkpoint: Watch the run, record it, and save it as it goes.
+
+    If `fun` raises or you press Ctrl-C, the exception's `result` attribute holds the best point so far.
+    """
+    check_objective(fun)
+    return Solver(fun, bounds, **options).run()

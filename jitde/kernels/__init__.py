@@ -1,0 +1,1 @@
+"""The compiled layer. Private: nothing here is part of the interface."""

@@ -1,0 +1,196 @@
+"""Records: named scalars, arrays and further records in one block of memory that Python and kernels share.
+
+A kernel gets a record as a single pointer, so a call costs the same however many arrays it holds. Arrays are found by
+their offset from the record, so a copy of the block is a copy of the record.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
+
+import numpy as np
+from numba.core import types
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import lower_getattr_generic, lower_setattr_generic, models, register_model
+
+from .primitives import BYTES, INT, primitive
+from .spans import SpanType, make_span
+
+Vector = Annotated[np.ndarray, "float64", 1]
+Matrix = Annotated[np.ndarray, "float64", 2]
+IntVector = Annotated[np.ndarray, "int64", 1]
+IntMatrix = Annotated[np.ndarray, "int64", 2]
+Shapes = Mapping[str, tuple[int, ...]]
+
+_LINE = 8  # words in a cache line: every array starts on one
+
+
+class Field(NamedTuple):
+    offset: int  # in 8-byte words
+    kind: Any  # its Numba type
+
+
+class RecordType(types.Type):
+    def __init__(self, record: type["Record"]) -> None:
+        self.record = record
+        super().__init__(f"jitde.{record.__name__}")
+
+
+class Layout(NamedTuple):
+    header: np.ndarray
+    words: int
+
+
+class _Scalar:
+    def __init__(self, field: Field) -> None:
+        self.offset, self.is_float = field.offset, field.kind == types.float64
+
+    def __get__(self, record: "Record", owner: Any) -> Any:
+        return (record._floats if self.is_float else record._integers)[record._base + self.offset]
+
+    def __set__(self, record: "Record", value: Any) -> None:
+        (record._floats if self.is_float else record._integers)[record._base + self.offset] = value
+
+
+class _Part:
+    """An array or inner record, made on first use and then kept."""
+
+    def __init__(self, name: str, field: Field) -> None:
+        self.name, self.field = name, field
+
+    def __get__(self, record: "Record", owner: Any) -> Any:
+        at, kind = record._base + self.field.offset, self.field.kind
+        if isinstance(kind, RecordType):
+            part = kind.record.__new__(kind.record)
+            part.memory, part._integers, part._floats, part._base = record.memory, record._integers, record._floats, at
+        else:
+            start, rows, columns = record._integers[at : at + 3]
+            shape = (rows, columns)[: kind.ndim]
+            part = np.ndarray(shape, kind.dtype.name, record.memory, 8 * (record._base + start))
+        record.__dict__[self.name] = part
+        return part
+
+
+class Record:
+    """Subclasses annotate their fields as int, float, one of the array aliases above, or another record."""
+
+    fields: ClassVar[dict[str, Field]]
+    header_words: ClassVar[int]
+    numba_type: ClassVar[RecordType]
+    _base = 0
+
+    def __init_subclass__(cls) -> None:
+        cls.fields, offset = {}, 0
+        for name, annotation in cls.__annotations__.items():
+            if annotation in (int, float):
+                field, words = Field(offset, types.int64 if annotation is int else types.float64), 1
+                setattr(cls, name, _Scalar(field))
+            else:
+                if get_args(annotation):
+                    _, dtype, ndim = get_args(annotation)
+                    field, words = Field(offset, SpanType(getattr(types, dtype), ndim)), 3
+                else:
+                    field, words = Field(offset, annotation.numba_type), annotation.header_words
+                setattr(cls, name, _Part(name, field))
+            cls.fields[name] = field
+            offset += words
+        cls.header_words, cls.numba_type = offset, RecordType(cls)
+
+    def __init__(self, layout: Layout | None = None) -> None:
+        layout = layout or self.layout({})
+        unaligned = np.zeros(layout.words + _LINE, np.int64)
+        address = unaligned.ctypes.data
+        skip = -(address // 8) % _LINE
+        self.memory = unaligned[skip : skip + layout.words]
+        self.memory[: len(layout.header)] = layout.header
+        self.address = address + 8 * skip
+        self._integers: Any = self.memory.data
+        self._floats: Any = self.memory.view(np.float64).data
+
+    @classmethod
+    def layout(cls, shapes: Shapes) -> Layout:
+        """Place the arrays, whose shapes are given by name. One that is not named is empty."""
+        header = np.zeros(cls.header_words, np.int64)
+        end = cls.header_words
+        for name, base, field in _arrays(cls, 0):
+            rows, columns = (*shapes.get(name, (0, 0)), 1)[:2]
+            start = end + -end % _LINE
+            header[base + field.offset :][:3] = start - base, rows, columns if field.kind.ndim == 2 else 1
+            end = start + rows * columns
+        return Layout(header, end)
+
+    @property
+    def header(self) -> np.ndarray:
+        """This record's own words."""
+        return self.memory[self._base : self._base + self.header_words]
+
+    def offset_of(self, name: str) -> int:
+        """Bytes from the start of the outermost record to a field, or to an array's first element."""
+        field = self.fields[name]
+        at = self._base + field.offset
+        return 8 * (self._base + self._integers[at] if isinstance(field.kind, SpanType) else at)
+
+    def copy(self) -> Self:
+        return type(self)(Layout(self.memory, len(self.memory)))
+
+
+@functools.cache
+def _arrays(record: type[Record], base: int) -> list[tuple[str, int, Field]]:
+    found = []
+    for name, field in record.fields.items():
+        if isinstance(field.kind, SpanType):
+            found.append((name, base, field))
+        elif isinstance(field.kind, RecordType):
+            found += _arrays(field.kind.record, base + field.offset)
+    return found
+
+
+register_model(RecordType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record: RecordType, name: str) -> Any:
+        field = record.record.fields.get(name)
+        return field.kind if field else None
+
+
+def _word(builder: Any, record: Any, offset: Any) -> Any:
+    return builder.gep(builder.bitcast(record, INT.as_pointer()), [offset], inbounds=True)
+
+
+@lower_getattr_generic(RecordType)
+def _get_field(context: Any, builder: Any, record_type: RecordType, record: Any, name: str) -> Any:
+    offset, kind = record_type.record.fields[name]
+    if isinstance(kind, SpanType):
+        start, rows, columns = (builder.load(_word(builder, record, INT(offset + k))) for k in range(3))
+        columns = columns if kind.ndim == 2 else INT(1)
+        return make_span(context, builder, kind, _word(builder, record, start), rows, columns)
+    pointer = _word(builder, record, INT(offset))
+    if isinstance(kind, RecordType):
+        return builder.bitcast(pointer, BYTES)
+    return builder.load(builder.bitcast(pointer, context.get_value_type(kind).as_pointer()))
+
+
+@lower_setattr_generic(RecordType)
+def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+    offset, kind = sig.args[0].record.fields[name]
+    value = context.cast(builder, args[1], sig.args[1], kind)
+    builder.store(value, builder.bitcast(_word(builder, args[0], INT(offset)), value.type.as_pointer()))
+
+
+@primitive(types.int64, lambda context, builder, sig, args: builder.ptrtoint(args[0], INT))
+def address_of(record: Record) -> int:
+    return record.address
+
+
+def reader(record: type[Record]) -> Any:
+    """A function, for compiled code only, that turns an address back into a record of this class."""
+
+    @primitive(record.numba_type, lambda context, builder, sig, args: builder.inttoptr(args[0], BYTES))
+    def record_at(address: int) -> Record:
+        raise TypeError("only compiled code reads records by address")
+
+    return record_at

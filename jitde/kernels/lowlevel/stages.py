@@ -1,0 +1,184 @@
+"""Stages: `@njit` kernels that are compiled and cached one by one, and call each other by address.
+
+A stage takes a record and up to three integers, and returns an integer or nothing. The orchestrator writes the
+addresses of the stages that a variant needs into the run, so nothing else is compiled or loaded, and the loop's own
+type never depends on a user's function.
+"""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import njit
+from numba.core import callconv, cgutils, config, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
+
+from ..._version import __version__
+from .primitives import BYTES, INT, Function, primitive
+from .records import Record
+
+JIT_DISABLED = bool(config.DISABLE_JIT)
+NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+_addresses: dict[Any, int] = {}
+_uncompiled: dict[int, Callable[..., Any]] = {}  # with the JIT off, what each made-up address stands for
+
+
+def stage(function: Callable[..., Any]) -> Any:
+    # Without Numba's runtime a stage cannot allocate: an attempt fails to compile.
+    return njit(error_model="numpy", _nrt=False, **NO_WRAPPERS)(function)
+
+
+def parallel_stage(function: Callable[..., Any]) -> Any:
+    return njit(parallel=True, **NO_WRAPPERS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A helper of stages, compiled into each caller. From Python it is the plain function."""
+    return register_jitable(error_model="numpy", forceinline=True, _nrt=False, no_cfunc_wrapper=True)(function)
+
+
+@functools.cache
+def _build_digest() -> str:
+    digest = hashlib.sha256(f"{__version__} {config.BOUNDSCHECK} {binding.get_host_cpu_name()}".encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def _compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    # Numba's cache overlooks changes to callees in other files, so the cache file is named after all of the kernels.
+    function = dispatcher.py_func
+    function.__qualname__ = f"{function.__name__}_{_build_digest()}"
+    # An unwritable folder, a full disk or a damaged file only costs a compilation. A real fault fails again below.
+    with contextlib.suppress(Exception):
+        dispatcher.enable_caching()
+        dispatcher.compile(signature)
+    if not dispatcher.overloads:
+        with contextlib.suppress(Exception):
+            dispatcher.recompile()  # empties the cache's index, so that the next process writes it anew
+        options = {name: value for name, value in dispatcher.targetoptions.items() if name != "nopython"}
+        dispatcher = njit(**options)(function)
+        dispatcher.compile(signature)
+    return dispatcher
+
+
+def _signature(kernel: Any) -> tuple[Any, ...]:
+    record, *integers = inspect.signature(kernel.py_func).parameters.values()
+    return (record.annotation.numba_type, *[types.int64] * len(integers))
+
+
+def _entry(dispatcher: Any) -> int:
+    (compiled,) = dispatcher.overloads.values()
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def address(kernel: Any) -> int:
+    """Where one of jitde's own stages starts, once it is loaded or compiled. No stage is 0."""
+    if kernel is None:
+        return 0
+    if kernel not in _addresses:
+        if JIT_DISABLED:
+            return uncached_address(kernel)
+        with global_compiler_lock:
+            _addresses[kernel] = _entry(_compile_cached(kernel, _signature(kernel)))
+    return _addresses[kernel]
+
+
+def uncached_address(kernel: Any) -> int:
+    """The same for a stage that calls a user's function, and so stays out of the disk cache."""
+    if JIT_DISABLED:
+        _uncompiled[id(kernel)] = kernel
+        return id(kernel)
+    kernel.compile(_signature(kernel))
+    return _entry(kernel)
+
+
+def _call_natively(context: Any, builder: Any, kinds: Any, args: Any) -> tuple[Any, Any]:
+    prototype = context.call_conv.get_function_type(types.int64, kinds[1:])
+    function = builder.inttoptr(args[0], prototype.as_pointer())
+    return context.call_conv.call_function(builder, function, types.int64, kinds[1:], args[1:])
+
+
+def _emit_call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    status, result = _call_natively(context, builder, sig.args, args)
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return result
+
+
+@primitive(types.int64, _emit_call)
+def call(stage_address: int, record: Any, *integers: int) -> int:
+    return int(_uncompiled[stage_address](record, *integers) or 0)
+
+
+def _emit_attempt(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    status, _ = _call_natively(context, builder, sig.args, args)
+    failure = builder.select(status.is_user_exc, builder.ptrtoint(status.excinfoptr, INT), INT(-1))
+    return builder.select(status.is_error, failure, INT(0))
+
+
+@primitive(types.int64, _emit_attempt)
+def attempt(stage_address: int, record: Any, *integers: int) -> int:
+    """Call a stage. Return 0, or a handle on what it raised, which can leave a `prange` as no exception can."""
+    call(stage_address, record, *integers)
+    return 0
+
+
+def _emit_throw(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    with builder.if_then(builder.icmp_signed(">", args[0], INT(0))):
+        slot = context.call_conv._get_excinfo_argument(builder.function)
+        builder.store(builder.inttoptr(args[0], callconv.excinfo_ptr_t), slot)
+        builder.ret(ir.Constant(callconv.errcode_t, callconv.RETCODE_USEREXC.constant))
+    context.call_conv.return_user_exc(builder, RuntimeError, ("a compiled function failed without an exception",))
+    builder.position_at_end(builder.append_basic_block("unreachable"))
+    return context.get_dummy_value()
+
+
+@primitive(types.none, _emit_throw)
+def throw(failure: int) -> None:
+    """Raise what `attempt` caught. A handle can be thrown once."""
+    raise TypeError("only compiled code has failures to throw")
+
+
+@primitive(types.voidptr, lambda context, builder, sig, args: builder.inttoptr(args[0], BYTES))
+def pointer(record_address: int) -> int:
+    """An address in the form that `call` passes a record in."""
+    return record_address
+
+
+def _enter(stage_address: int, record_address: int, first: int, second: int, third: int) -> int:
+    return call(stage_address, pointer(record_address), first, second, third)
+
+
+@functools.cache
+def _gateway() -> Callable[..., int]:
+    with global_compiler_lock:
+        dispatcher = _compile_cached(njit(nogil=True, no_cfunc_wrapper=True)(_enter), (types.int64,) * 5)
+    (compiled,) = dispatcher.overloads.values()
+    _addresses[dispatcher] = 0  # keeps the code alive
+    return compiled.entry_point
+
+
+def bind(kernel: Any, record: Record) -> Callable[[int, int, int], int]:
+    """A stage as a Python function of three integers, which runs without the GIL. The caller keeps the record alive."""
+    if not JIT_DISABLED:
+        return functools.partial(_gateway(), address(kernel), record.address)
+    count = kernel.__code__.co_argcount - 1
+
+    def interpret(*integers: int) -> int:
+        with np.errstate(all="ignore"):
+            return int(kernel(record, *integers[:count]) or 0)
+
+    return interpret
+
+
+def invoke(kernel: Any, record: Record, first: int = 0, second: int = 0, third: int = 0) -> int:
+    return bind(kernel, record)(first, second, third)
