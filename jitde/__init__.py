@@ -1,8 +1,30 @@
 """Differential evolution, compiled with Numba."""
 
-from . import operators
+from . import baseline, operators, plot, problems
 from ._options import linear
 from ._result import Result
+from ._scipy.call import differential_evolution
 from ._solver import Solver, minimize
+from ._sweep.axes import each
+from ._sweep.call import sweep
+from ._sweep.result import Sweep
 from ._variants import Variant, variants
 from ._version import __version__
+
+__all__ = [
+    "Result",
+    "Solver",
+    "Sweep",
+    "Variant",
+    "__version__",
+    "baseline",
+    "differential_evolution",
+    "each",
+    "linear",
+    "minimize",
+    "operators",
+    "plot",
+    "problems",
+    "sweep",
+    "variants",
+]

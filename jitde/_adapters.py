@@ -12,6 +12,7 @@ from numba.core.registry import cpu_target
 from numba.extending import is_jitted, overload
 
 from ._arguments import is_inert, unpacker
+from ._validate import NotOneNumber
 from .kernels import own_operators
 from .kernels.lowlevel.spans import as_array, start_address
 from .kernels.lowlevel.stages import JIT_DISABLED, NO_WRAPPERS, uncached_address
@@ -30,14 +31,20 @@ class Adapter(NamedTuple):
 def is_compiled(function: Any) -> bool:
     if JIT_DISABLED:
         return False
-    return isinstance(function, CFunc) or (is_jitted(function) and function.targetoptions.get("nopython", True) and not function.targetoptions.get("forceobj"))
+    return isinstance(function, CFunc) or (
+        is_jitted(function)
+        and function.targetoptions.get("nopython", True)
+        and not function.targetoptions.get("forceobj")
+    )
 
 
 def _reason(error: Exception) -> str:
     """Numba's explanation, without its colours, its pipeline's steps and our own frames."""
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
     kept = [line for line in lines if line.strip() and not re.match(r"Failed in |During: ", line)]
-    end = next((k for k, line in enumerate(kept) if re.search(r'File ".*jitde[/\\](kernels|_adapters)', line)), len(kept))
+    end = next(
+        (k for k, line in enumerate(kept) if re.search(r'File ".*jitde[/\\](kernels|_adapters)', line)), len(kept)
+    )
     return "\n".join(kept[: min(end, 14)])
 
 
@@ -77,12 +84,14 @@ def _as_value(returned: Any) -> Any:
 def _compile_as_value(returned: Any) -> Callable[[Any], float]:
     def from_array(returned: Any) -> float:
         if returned.size != 1:
-            raise TypeError("the objective must return one number, not an array; sum the squares of residuals yourself")
+            raise NotOneNumber(
+                "the objective must return one number, not an array; sum the squares of residuals yourself"
+            )
         return float(returned.item())
 
     def from_optional(returned: Any) -> float:
         if returned is None:
-            raise TypeError("the objective must return a number, but it returned None")
+            raise NotOneNumber("the objective must return a number, but it returned None")
         return returned + 0.0
 
     return from_optional if isinstance(returned, types.Optional) else from_array
@@ -120,9 +129,13 @@ def _compile_write_values(returned: Any, out: Any, start: Any, count: Any) -> Ca
 def _objective_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
     returned = _return_type(function, "the objective", (_POINT, *kinds))
     is_number = _is_real(returned)
-    if not (is_number or _is_real(getattr(returned, "type", None)) or (isinstance(returned, types.Array) and _is_real(returned.dtype))):
+    if not (
+        is_number
+        or _is_real(getattr(returned, "type", None))
+        or (isinstance(returned, types.Array) and _is_real(returned.dtype))
+    ):
         shown = "None" if returned == types.none else returned
-        raise TypeError(f"the objective {_name(function)} must return one real number, but it returns {shown}")
+        raise NotOneNumber(f"the objective {_name(function)} must return one real number, but it returns {shown}")
     unpack, may_keep = unpacker(kinds), not all(map(is_inert, kinds))
     as_value: Any = float if is_number else _as_value
     own_copy = _copied if may_keep else as_array
@@ -147,7 +160,9 @@ def _constraint_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
 
     def constrain(run: Run, row: int, slot: int, index: int) -> None:
         work = run.work
-        returned = function(own_copy(work.points[slot], len(run.problem.bounds)), *unpack(start_address(work.arguments)))
+        returned = function(
+            own_copy(work.points[slot], len(run.problem.bounds)), *unpack(start_address(work.arguments))
+        )
         _write_values(returned, run.state.excess[row], work.constraints[index, 1], work.constraints[index, 2])
 
     return constrain
@@ -184,8 +199,16 @@ def constraint_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
 
 _MATRIX, _STREAM = types.float64[:, ::1], types.int64[::1]
 _OPERATORS = {
-    "mutation": (own_operators.mutating_with, (_MATRIX, types.int64, types.float64, _POINT, _STREAM, _MATRIX, _POINT), "population, target, F, best, rng, bounds, out"),
-    "crossover": (own_operators.crossing_with, (_POINT, _POINT, types.float64, _STREAM, _POINT), "target, mutant, CR, rng, out"),
+    "mutation": (
+        own_operators.mutating_with,
+        (_MATRIX, types.int64, types.float64, _POINT, _STREAM, _MATRIX, _POINT),
+        "population, target, F, best, rng, bounds, out",
+    ),
+    "crossover": (
+        own_operators.crossing_with,
+        (_POINT, _POINT, types.float64, _STREAM, _POINT),
+        "target, mutant, CR, rng, out",
+    ),
 }
 
 
@@ -199,7 +222,9 @@ def operator_address(role: str, kernel: Any) -> int:
                 _return_type(kernel, f"the {role}", kinds)
             except TypeError as error:
                 reason = str(error).rpartition("\nHint:")[0]
-                raise TypeError(f"{reason}\nHint: a {role} is called as kernel({parameters}), and writes to out.") from None
+                raise TypeError(
+                    f"{reason}\nHint: a {role} is called as kernel({parameters}), and writes to out."
+                ) from None
         stage = make(kernel)
         return Adapter(uncached_address(stage), False, stage)
 

@@ -55,7 +55,9 @@ def unpacker(kinds: tuple[Any, ...]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = []
         for kind, offset in zip(kinds, slot_offsets(kinds), strict=False):
-            value = context.unpack_value(builder, kind, _slot(context, builder, builder.add(args[0], INT(8 * offset)), kind), align=8)
+            value = context.unpack_value(
+                builder, kind, _slot(context, builder, builder.add(args[0], INT(8 * offset)), kind), align=8
+            )
             if isinstance(kind, types.Array):  # a constant null owner lets LLVM drop the atomic reference counting
                 value = builder.insert_value(value, ir.Constant(value.type.elements[0], None), 0)
             context.nrt.incref(builder, kind, value)

@@ -2,13 +2,11 @@
 
 import functools
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from . import _box
 from ._adapters import operator_address
 from ._constraints import ConstraintTable
 from ._limits import require_memory
@@ -32,16 +30,68 @@ from .kernels import (
 from .kernels.lowlevel.lanes import LANES
 from .kernels.lowlevel.records import Layout
 from .kernels.lowlevel.stages import address
-from .kernels.run import GIVEN, LATIN_HYPERCUBE, LINEAR, NEVER, SOBOL, UNIFORM, UNSET, Run, Settings
+from .kernels.run import GIVEN, LATIN_HYPERCUBE, NEVER, SOBOL, UNIFORM, UNSET, Run, Settings
 
 TOL, AUTO_TOL = 1e-8, 1e-12
 DEFAULT_CR, DEFAULT_K = 0.9, 0.5
-_REPAIRS = {"midpoint": repair.midpoint, "clip": repair.clip, "random": repair.redraw, "reflect": repair.reflect}
+REPAIRS = {"midpoint": repair.midpoint, "clip": repair.clip, "random": repair.redraw, "reflect": repair.reflect}
 _INITS = {"lhs": LATIN_HYPERCUBE, "random": UNIFORM, "sobol": SOBOL}
 _BLOCK_NUMBERS = 1024  # in a block of trials: few enough to stay in the first-level cache until they are evaluated
 _HISTORY_ROWS = 4096
 _MAX_SOBOL_DIMENSIONS = 21_201
-TUNING = np.array([1, 0.1, 1.5, 150, 10, 4, 2500, 2, 1, 1.5, 400, 10, 0.2, 4, 2, 1e-3, 20, 60, 2, 40000, 2, 4, 2000, 1, 1, 1, 2, 1e-4, 0, 0, 0, 0], float)
+TUNING = np.array(
+    [
+        0,
+        0.1,
+        2,
+        150,
+        10,
+        4,
+        2500,
+        2,
+        1,
+        1.5,
+        400,
+        10,
+        0.2,
+        10,
+        2,
+        1e-3,
+        20,
+        100,
+        1,
+        40000,
+        2,
+        4,
+        2000,
+        1,
+        10,
+        0,
+        3,
+        1e-4,
+        0.1,
+        0.1,
+        1.5,
+        0.2,
+        12,
+        1,
+        4,
+        0.4,
+        0.4,
+        1,
+        1.3,
+        0.2,
+        0,
+        1,
+        0.01,
+        0.2,
+        0.6,
+        0,
+        0,
+        0,
+    ],
+    float,
+)
 
 
 class Features(NamedTuple):
@@ -72,28 +122,38 @@ def features_of(config: Config, table: ConstraintTable | None, any_fixed: bool) 
     return Features(config.repair, transformed, table is not None, relaxed, config.history, config.scipy is not None)
 
 
-def _kernels(variant: Variant, features: Features, shrinks: bool) -> dict[str, Any]:
+def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
     mutation, control = mutation_of(variant), CONTROLS[variant.control]
     rotates, is_auto = variant.crossover == "eig", variant.control == "auto"
     chosen = {
         "scatter": population.scatter,
         "control": control.draw,
         "mutation": mutation.plan,
-        "crossover": CROSSOVERS[variant.crossover] if isinstance(variant.crossover, str) else crossover.plan_whole_mutants,
+        "crossover": CROSSOVERS[variant.crossover]
+        if isinstance(variant.crossover, str)
+        else crossover.plan_whole_mutants,
         "trial_block": trials.trial_block,
-        "repair": repair.repairer(_REPAIRS[features.repair]),
+        "repair": repair.repairer(REPAIRS[features.repair]),
         "track": selection.track_best,
         "judge": judge_of(variant, features.constrained),
         "archive": mutation.archive,
         "replace": None if variant.mutation == FRONT_TO_TOP else selection.replace_targets,
         "adapt": control.adapt,
-        "renew": mutation.renew or (population.renew_ranked if shrinks or rotates else None),
+        "renew": mutation.renew or (population.renew_ranked if _constants(variant).shrinks or rotates else None),
         "spread": stopping.measure_spread,
         "converged": portfolio.steer if is_auto else stopping.converged_in_space,
     }
     optional = (
         (chosen["renew"] or features.relaxed, {"rank": ranking.rank}),
-        (is_auto, {"restart": portfolio.restart, "centre": gaussian.centre, "sample": gaussian.sample, "learn": gaussian.learn}),
+        (
+            is_auto,
+            {
+                "restart": portfolio.restart,
+                "centre": gaussian.centre,
+                "sample": gaussian.sample,
+                "learn": gaussian.learn,
+            },
+        ),
         (rotates, {"binomial": crossover.plan_binomial, "recombine": eigen.cross_rotated}),
         (callable(variant.mutation), {"expose": own_operators.expose}),
         (features.transformed, {"decode": space.decode}),
@@ -116,6 +176,7 @@ def _constants(variant: Variant) -> Settings:
     if not (mutation.archive_ratio and settings.archive_ratio) or variant.mutation == "best/1/z":
         settings.archive_ratio = mutation.archive_ratio
     settings.ties, settings.two_differences = bool(variant.ties), mutation.two_differences
+    settings.follows_schedules = variant.control == "fixed"
     settings.min_members, settings.K = min_members(variant), DEFAULT_K
     settings.sizeable_archive = mutation.archive is not None and variant.control != "auto"
     settings.tol = AUTO_TOL if variant.control == "auto" else TOL
@@ -133,7 +194,7 @@ def _stage_addresses(variant: Variant, features: Features) -> np.ndarray:
     for role in ("mutation", "crossover"):  # first, as these are the ones that can fail
         if callable(kernel := getattr(variant, role)):
             setattr(stages, "own_mutation" if role == "mutation" else "recombine", operator_address(role, kernel))
-    for job, kernel in _kernels(variant, features, bool(_constants(variant).shrinks)).items():
+    for job, kernel in kernels_for(variant, features).items():
         setattr(stages, job, address(kernel))
     if variant.crossover == "eig":
         stages.eigen_solver = get_cython_function_address("scipy.linalg.cython_lapack", "dsyev")
@@ -148,10 +209,13 @@ def _pop_size(config: Config) -> int | None:
     return len(config.init) if isinstance(config.init, np.ndarray) else config.pop_size
 
 
-def write_settings(settings: Settings, config: Config, features: Features) -> None:
+def _write_options(settings: Settings, config: Config) -> None:
     settings.header[:] = _constants(config.variant).header
-    settings.stages.header[:] = _stage_addresses(config.variant, features)
-    settings.seed, settings.has_x0, settings.immediate = seed_key(config.seed), config.x0 is not None, config.updating == "immediate"
+    settings.seed, settings.has_x0, settings.immediate = (
+        seed_key(config.seed),
+        config.x0 is not None,
+        config.updating == "immediate",
+    )
     settings.init = _INITS[config.init] if isinstance(config.init, str) else GIVEN
     settings.pop_size = _pop_size(config) or UNSET
     for name in ("K", "archive_size", "max_evals", "max_generations", "max_time", "target", "stall_generations", "tol"):
@@ -160,6 +224,18 @@ def write_settings(settings: Settings, config: Config, features: Features) -> No
     for record, schedule in ((settings.F, config.F), (settings.CR, config.CR)):
         if schedule is not None:
             _set_schedule(record, schedule)
+
+
+def plain_settings(config: Config) -> Settings:
+    """The options with their defaults filled in, and no kernels."""
+    settings = Settings()
+    _write_options(settings, config)
+    return settings
+
+
+def write_settings(settings: Settings, config: Config, features: Features) -> None:
+    _write_options(settings, config)
+    settings.stages.header[:] = _stage_addresses(config.variant, features)
     if config.scipy:
         settings.value_tol, settings.value_atol = config.scipy
         settings.feasible_only, settings.target = features.constrained, math.nan
@@ -175,7 +251,9 @@ def _sizes(variant: Variant, pop_size: int | None, archive_size: int | None, fre
     settings.pop_size, settings.archive_size = pop_size or UNSET, UNSET if archive_size is None else archive_size
     members = portfolio.largest_population(settings, free) if refines else population.first_size(settings, free)
     archive = population.archive_capacity(settings, members)
-    return Sizes(members, archive, settings.memory_size, refines, variant.crossover == "eig", callable(variant.mutation))
+    return Sizes(
+        members, archive, settings.memory_size, refines, variant.crossover == "eig", callable(variant.mutation)
+    )
 
 
 def _whole_lanes(count: int) -> int:
@@ -222,7 +300,7 @@ def _shapes(sizes: Sizes, extras: Extras) -> dict[str, tuple[int, ...]]:
         "linear": (extras.linear_values, dim),
         "constraints": (extras.constraint_functions, 3),
         "history": (_HISTORY_ROWS if extras.history else 1, 4),
-        "tuning": (32,),
+        "tuning": (48,),
     }
     if extras.init in (GIVEN, SOBOL):
         shapes["given" if extras.init == GIVEN else "sobol"] = (sizes.members, dim)
@@ -259,7 +337,7 @@ def require_room(sizes: Sizes, dim: int, copies: int = 1) -> None:
     require_memory(8 * words, f"{sizes.members:,} members in {dim:,} dimensions", "lower pop_size")
 
 
-def _sobol_points(count: int, dim: int) -> np.ndarray:
+def sobol_points(count: int, dim: int) -> np.ndarray:
     if dim > _MAX_SOBOL_DIMENSIONS:
         raise ValueError(f"init='sobol' takes up to {_MAX_SOBOL_DIMENSIONS:,} parameters, not {dim:,}; use 'lhs'")
     from scipy.stats import qmc
@@ -283,7 +361,7 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
     if init == GIVEN:
         problem.given[:] = config.init
     elif init == SOBOL:
-        problem.sobol[:] = _sobol_points(sizes.members, dim)
+        problem.sobol[:] = sobol_points(sizes.members, dim)
     if table:
         problem.limits[:], problem.linear[:] = table.limits, table.linear
     run.work.tuning[:] = TUNING

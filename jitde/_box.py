@@ -22,7 +22,12 @@ def check_bounds(bounds: Any, ndim: int = 2) -> np.ndarray:
         bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=-1)
     elif isinstance(bounds, zip | map) or hasattr(bounds, "__next__"):
         bounds = list(bounds)
-    if isinstance(bounds, list | tuple | np.ndarray) and ndim == 2 and np.iterable(bounds) and len(bounds) > MAX_DIMENSIONS:
+    if (
+        isinstance(bounds, list | tuple | np.ndarray)
+        and ndim == 2
+        and np.iterable(bounds)
+        and len(bounds) > MAX_DIMENSIONS
+    ):
         raise ValueError(f"bounds has {len(bounds):,} parameters, but the limit is {MAX_DIMENSIONS:,}")
     box = float_array("bounds", bounds, _WANTED)
     if box.ndim != ndim or box.shape[-1] != 2 or box.size == 0:
@@ -66,7 +71,9 @@ def check_kinds(bounds: np.ndarray, integrality: np.ndarray | None, log_scale: n
 def check_inside(name: str, points: np.ndarray, bounds: np.ndarray, integrality: np.ndarray | None = None) -> None:
     """Points are rows; with `integrality`, they must be whole where it says."""
     if points.shape[-1] != bounds.shape[-2]:
-        raise ValueError(f"{name} needs one value for each of the {bounds.shape[-2]} parameters, not {points.shape[-1]}")
+        raise ValueError(
+            f"{name} needs one value for each of the {bounds.shape[-2]} parameters, not {points.shape[-1]}"
+        )
     points, low, high = np.broadcast_arrays(points, bounds[..., 0], bounds[..., 1])
     outside = ~((low <= points) & (points <= high))
     fractional = outside if integrality is None else integrality & (points != np.floor(points))

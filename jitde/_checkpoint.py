@@ -31,13 +31,21 @@ def describe(engine: Engine) -> dict[str, Any]:
     return {
         "identity": _identity.identify(config, engine.table),
         "code": _identity.digest_of_code(engine.fun, config),
-        "other_options": {"max_time": config.max_time, "vectorized": config.vectorized, "variant_name": config.variant.name},
+        "other_options": {
+            "max_time": config.max_time,
+            "vectorized": config.vectorized,
+            "variant_name": config.variant.name,
+        },
     }
 
 
 def save(path: Path, engine: Engine, description: dict[str, Any]) -> None:
     config = engine.config
-    arrays = {name: value for name in (*_identity.STORED_ARRAYS, "init") if isinstance(value := getattr(config, name), np.ndarray)}
+    arrays = {
+        name: value
+        for name in (*_identity.STORED_ARRAYS, "init")
+        if isinstance(value := getattr(config, name), np.ndarray)
+    }
     arrays["history"] = engine.history_rows
     scalars = {}
     for full_name, _, _, value in _fields(engine.state):
@@ -61,15 +69,23 @@ class Checkpoint:
         """The options that the run was made with."""
         with _storage.refusing_damage(self._path):
             options = {name: self._identity[name] for name in (*_identity.STORED_OPTIONS, "init")}
-            options |= {name: array for name in (*_identity.STORED_ARRAYS[1:], "init") if (array := self._arrays.get(name)) is not None}
+            options |= {
+                name: array
+                for name in (*_identity.STORED_ARRAYS[1:], "init")
+                if (array := self._arrays.get(name)) is not None
+            }
             options |= self._header["other_options"]
             name, recipe = options.pop("variant_name"), self._identity["variant"]
             for option in ("F", "CR"):
                 if options[option] is not None:
                     kind, start, end = options[option]
-                    options[option] = start if kind == CONSTANT else linear(start, end) if kind == LINEAR else (start, end)
+                    options[option] = (
+                        start if kind == CONSTANT else linear(start, end) if kind == LINEAR else (start, end)
+                    )
         if variant is None and any(isinstance(part, dict) for part in recipe.values()):
-            raise ValueError(f"{self._path} was saved with your own kernels, in variant {name!r}; pass that Variant as variant=")
+            raise ValueError(
+                f"{self._path} was saved with your own kernels, in variant {name!r}; pass that Variant as variant="
+            )
         return options | {"variant": variant or Variant(**recipe, name=name)}
 
     def restore(self, engine: Engine, description: dict[str, Any]) -> None:

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from ._adapters import Adapter, constraint_adapter, is_compiled, objective_adapter
 from ._arguments import PackedValues, is_inert, type_of
-from ._options import Config
 from ._constraints import ConstraintTable
+from ._options import Config
 from .kernels.run import Run
 
 

@@ -25,7 +25,9 @@ class Constraint(NamedTuple):
         returned = self.function(x.copy(), *args) if self.takes_args else self.function(x.copy())
         values = np.asarray(returned)
         if values.dtype.kind not in "iuf":
-            raise TypeError(f"{self.name} must return a number or several, to be compared with its limits; it returned {shown(returned)}")
+            raise TypeError(
+                f"{self.name} must return a number or several, to be compared with its limits; it returned {shown(returned)}"
+            )
         return values if self.vectorized and x.ndim == 2 else values.ravel()
 
 
@@ -47,7 +49,9 @@ class ConstraintTable(NamedTuple):
         return bool((self.limits[:, 0] == self.limits[:, 1]).any())
 
     def name_of(self, column: int) -> str:
-        constraint, span = next(pair for pair in zip(self.constraints, self.spans, strict=True) if column < pair[1].stop)
+        constraint, span = next(
+            pair for pair in zip(self.constraints, self.spans, strict=True) if column < pair[1].stop
+        )
         return constraint.name + (f", value {column - span.start}" if span.stop - span.start > 1 else "")
 
 
@@ -64,13 +68,17 @@ def _checked(given: Any, name: str, dim: int) -> Constraint:
         return Constraint(name, np.array(-np.inf), np.array(0.0), given, takes_args=True)
     lower, upper = (float_array(f"each limit of {name}", limit, "a number") for limit in (given.lb, given.ub))
     if not (lower.size == upper.size or 1 in (lower.size, upper.size)) or not (lower.ravel() <= upper.ravel()).all():
-        raise ValueError(f"{name} needs lb <= ub for each value, not lb={shown(lower.tolist())} and ub={shown(upper.tolist())}")
+        raise ValueError(
+            f"{name} needs lb <= ub for each value, not lb={shown(lower.tolist())} and ub={shown(upper.tolist())}"
+        )
     if callable(function):
         return Constraint(name, lower, upper, function)
     matrix = given.A if hasattr(given, "A") else np.eye(dim)
     matrix = np.atleast_2d(float_array(name, matrix.toarray() if hasattr(matrix, "toarray") else matrix, "numbers"))
     if matrix.shape[1:] != (dim,) or not np.isfinite(matrix).all():
-        raise ValueError(f"{name} needs a finite matrix with a column for each of the {dim} parameters, not {shown(matrix.tolist())}")
+        raise ValueError(
+            f"{name} needs a finite matrix with a column for each of the {dim} parameters, not {shown(matrix.tolist())}"
+        )
     return Constraint(name, lower, upper, matrix=matrix)
 
 
@@ -79,7 +87,9 @@ def check_constraints(given: Any, dim: int) -> tuple[Constraint, ...]:
     return tuple(_checked(constraint, f"constraints[{k}]", dim) for k, constraint in enumerate(listed))
 
 
-def tabulate(constraints: tuple[Constraint, ...], point: np.ndarray, args: tuple[Any, ...], equality_tol: float) -> ConstraintTable:
+def tabulate(
+    constraints: tuple[Constraint, ...], point: np.ndarray, args: tuple[Any, ...], equality_tol: float
+) -> ConstraintTable:
     """Call each constraint once, to learn how many values it has."""
     ordered = sorted(constraints, key=lambda constraint: constraint.function is None)
     spans, limits, probed, start = [], [], [], 0
@@ -91,7 +101,9 @@ def tabulate(constraints: tuple[Constraint, ...], point: np.ndarray, args: tuple
             error.add_note(f"jitde: raised by {constraint.name} at x = {point.tolist()}")
             raise
         if {constraint.lower.size, constraint.upper.size} - {1, values.size}:
-            raise ValueError(f"{constraint.name} has {values.size} values, but limits of sizes {constraint.lower.size} and {constraint.upper.size}")
+            raise ValueError(
+                f"{constraint.name} has {values.size} values, but limits of sizes {constraint.lower.size} and {constraint.upper.size}"
+            )
         lower, upper = (np.broadcast_to(limit.ravel(), values.size) for limit in (constraint.lower, constraint.upper))
         limits.append(np.column_stack([lower, upper, np.where(lower == upper, equality_tol, 0.0)]))
         spans.append(slice(start, start + values.size))

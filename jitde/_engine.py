@@ -43,16 +43,20 @@ def take_failure(run: Run, failure: int) -> BaseException:
 
 
 class Engine:
-    def __init__(self, fun: Any, config: Config, evaluator: type[Evaluator] | None = None) -> None:
+    def __init__(
+        self, fun: Any, config: Config, evaluator: type[Evaluator] | None = None, table: ConstraintTable | None = None
+    ) -> None:
         self.fun, self.config = fun, config
         free = int(_box.count_free(config.bounds, config.integrality))
         sizes = _assembly.sizes_of(config, free)
         _assembly.require_room(sizes, len(config.bounds))
         self._compiled = None if evaluator or config.executor is not None else compile_problem(fun, config)
-        self.table = constraint_table(config)
+        self.table = table or constraint_table(config)
         if self._compiled:
             self._threads = self._compiled.threads_allowed(1 if config.updating == "immediate" else config.threads)
-            self.run = _assembly.allocate(config, self.table, sizes, most_threads(self._threads), len(self._compiled.arguments.words))
+            self.run = _assembly.allocate(
+                config, self.table, sizes, most_threads(self._threads), len(self._compiled.arguments.words)
+            )
             self._compiled.attach(self.run, self.table)
             self._chooser = ThreadChooser(sizes.members, config.args) if self._threads is None else None
         else:
@@ -60,7 +64,9 @@ class Engine:
         features = _assembly.features_of(config, self.table, free < len(config.bounds))
         _assembly.write_settings(self.run.settings, config, features)
         self.state = self.run.state
-        self.evaluator = None if self._compiled else (evaluator or evaluator_for(fun, config))(fun, config, self.table, self.run)
+        self.evaluator = (
+            None if self._compiled else (evaluator or evaluator_for(fun, config))(fun, config, self.table, self.run)
+        )
         self._history = [np.empty((0, 4))]
         self._advance = bind(loop.advance, self.run)
         invoke(loop.start, self.run)
@@ -173,6 +179,10 @@ class Engine:
 
     def best_row(self) -> int:
         return invoke(selection.best_so_far, self.run) if self.state.count else self.run.work.best
+
+    def best_point(self) -> np.ndarray:
+        best = self.best_row()
+        return self.points(best, best + 1)[0] if self.state.nfev else np.full(len(self.config.bounds), np.nan)
 
     def points(self, first: int, last: int) -> np.ndarray:
         """Rows of the pool, in the user's units."""

@@ -10,7 +10,7 @@ import numpy as np
 from ._constraints import Constraint, ConstraintTable
 from ._options import Config
 from ._remote import Parcel, Remote, Task
-from ._validate import shown
+from ._validate import NotOneNumber, shown
 from .kernels import constraints
 from .kernels.lowlevel.stages import bind
 from .kernels.run import Run
@@ -27,7 +27,7 @@ def as_value(returned: Any) -> float:
         array = np.empty(0)
     what = f"an array of shape {array.shape}" if array.size > 1 else shown(returned)
     hint = "; sum the squares of residuals yourself, or pass vectorized=True if it takes many points" * (array.size > 1)
-    raise TypeError(f"the objective must return one real number, but it returned {what}{hint}")
+    raise NotOneNumber(f"the objective must return one real number, but it returned {what}{hint}")
 
 
 def as_values(returned: Any, count: int, source: str) -> np.ndarray:
@@ -35,7 +35,9 @@ def as_values(returned: Any, count: int, source: str) -> np.ndarray:
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{source} {count} real numbers, one for each point, not {shown(returned)}")
     if values.size != count or (count not in values.shape and values.ndim):
-        raise ValueError(f"{source} an array of shape ({count},), a value for each row of points, not one of shape {values.shape}")
+        raise ValueError(
+            f"{source} an array of shape ({count},), a value for each row of points, not one of shape {values.shape}"
+        )
     return values.ravel()
 
 
@@ -83,7 +85,9 @@ class Evaluator:
         row = self._run.work.trials + state.evaluated + k
         for (constraint, span), values in zip(self._functions, returned, strict=True):
             if values.size != span.stop - span.start:
-                raise ValueError(f"{constraint.name} returned {values.size} values here, but {span.stop - span.start} before")
+                raise ValueError(
+                    f"{constraint.name} returned {values.size} values here, but {span.stop - span.start} before"
+                )
             state.excess[row, span] = values
         if self._measure:
             self._measure(row, row + 1, k)
@@ -133,7 +137,9 @@ class ExecutorEvaluator(Evaluator):
 
     def evaluate(self, count: int, deadline: int) -> None:
         if self._remote is None:
-            self._remote = Remote(self._executor, (self._fun, self._args, [constraint for constraint, _ in self._functions]))
+            self._remote = Remote(
+                self._executor, (self._fun, self._args, [constraint for constraint, _ in self._functions])
+            )
         if not self._tasks:
             self._tasks.extend(self._remote.submit(_evaluate_remotely, x) for x in self.points(count))
         while self._tasks and (left := deadline - perf_counter_ns()) > 0:

@@ -39,7 +39,10 @@ def _parts(value: Any) -> Iterable[Any]:
     """What an object is made of, as far as that can be seen."""
     value = getattr(value, "py_func", getattr(value, "_pyfunc", value))
     if isinstance(value, types.FunctionType):
-        code, cells = value.__code__, [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
+        code, cells = (
+            value.__code__,
+            [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()],
+        )
         return code, value.__defaults__, cells, [value.__globals__.get(name) for name in code.co_names]
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_consts, value.co_names
@@ -56,7 +59,11 @@ def _parts(value: Any) -> Iterable[Any]:
     if isinstance(value, types.ModuleType | type | types.BuiltinFunctionType):
         return (value.__name__,)
     fields = getattr(getattr(value, "_numba_type_", None), "struct", None) or getattr(value, "__dict__", {})
-    return type(value).__name__, type(value).__dict__.get("__call__"), [(name, getattr(value, name, None)) for name in fields]
+    return (
+        type(value).__name__,
+        type(value).__dict__.get("__call__"),
+        [(name, getattr(value, name, None)) for name in fields],
+    )
 
 
 def _feed(digest: Any, value: Any, path: tuple[int, ...]) -> None:
@@ -100,7 +107,10 @@ def identify(config: Config, table: ConstraintTable | None) -> dict[str, Any]:
     identity["init"] = config.init if isinstance(config.init, str) else digest_of(config.init)
     identity["variant"] = describe_variant(config.variant)
     identity["args"] = [digest_of(value) if _is_data(value) else None for value in config.args]
-    identity["constraints"] = table and [digest_of((table.limits, table.linear)), [f"{value:.9g}" for value in table.probed]]
+    identity["constraints"] = table and [
+        digest_of((table.limits, table.linear)),
+        [f"{value:.9g}" for value in table.probed],
+    ]
     return identity
 
 
@@ -114,9 +124,11 @@ def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[st
             return f"{name} (there {stored.get(name)}, here {current.get(name)})"
         return "the data in args" if name == "args" else name
 
-    differing = [difference(name) for name in current if stored.get(name) != current[name]]
+    differing = [difference(name) for name in current | stored if stored.get(name) != current.get(name)]
     if differing:
-        raise ValueError(f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}. It was left untouched; repeat the call that made it, or choose another path")
+        raise ValueError(
+            f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}. It was left untouched; repeat the call that made it, or choose another path"
+        )
 
 
 def require_same_value(path: Path, fun: Any, config: Config, x: np.ndarray, stored: float) -> None:

@@ -123,12 +123,18 @@ def check_schedule(name: str, value: Any, most: float) -> Schedule:
         constant = number(name, value, 0, most)
         return Schedule(CONSTANT, constant, constant)
     if isinstance(value, linear):
-        return Schedule(LINEAR, number(f"the start of {name}", value.start, 0, most), number(f"the end of {name}", value.end, 0, most))
+        return Schedule(
+            LINEAR,
+            number(f"the start of {name}", value.start, 0, most),
+            number(f"the end of {name}", value.end, 0, most),
+        )
     if not (isinstance(value, Sequence | np.ndarray) and not isinstance(value, str) and np.shape(value) == (2,)):
         raise TypeError(f"{name} must be a number, a (low, high) range or jitde.linear(start, end), not {shown(value)}")
     low, high = (number(f"each end of {name}", end, 0, most) for end in value)
     if low > high:
-        raise ValueError(f"{name} = {shown(value)} is reversed: give (low, high), or jitde.linear({low}, {high}) for a schedule")
+        raise ValueError(
+            f"{name} = {shown(value)} is reversed: give (low, high), or jitde.linear({low}, {high}) for a schedule"
+        )
     return Schedule(DITHERED, low, high)
 
 
@@ -158,7 +164,9 @@ def _check_init(name: str, value: Any) -> str | np.ndarray:
         return choice(name, value, ("lhs", "random", "sobol"))
     members = float_array(name, value, "'lhs', 'random', 'sobol' or an array with a row for each member")
     if members.ndim != 2:
-        raise ValueError(f"init must have a row for each member and a column for each parameter, not the shape {members.shape}")
+        raise ValueError(
+            f"init must have a row for each member and a column for each parameter, not the shape {members.shape}"
+        )
     return members
 
 
@@ -215,7 +223,7 @@ CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "progress": flag,
     "checkpoint": check_path,
 }
-_SIZED = ("integrality", "log_scale", "constraints")
+SIZED = ("integrality", "log_scale", "constraints")
 _SCIPY_NAMES = {
     "strategy": "variant",
     "maxiter": "max_generations",
@@ -232,7 +240,9 @@ _SCIPY_NAMES = {
 def refuse_unknown(name: str, known: list[str]) -> None:
     if name not in known:
         by_case = {option.lower(): option for option in known}
-        near = [_SCIPY_NAMES[name]] if name in _SCIPY_NAMES else [by_case[word] for word in nearest(name.lower(), by_case)]
+        near = (
+            [_SCIPY_NAMES[name]] if name in _SCIPY_NAMES else [by_case[word] for word in nearest(name.lower(), by_case)]
+        )
         hint = f"did you mean {near[0]!r}?" if near else f"the options are {', '.join(known)}"
         raise TypeError(f"unknown option {name!r}: {hint}")
 
@@ -244,8 +254,8 @@ def check_each(bounds: Any, options: Any) -> Config:
     for name, value in options.items():
         if is_axis(value) or (name == "args" and isinstance(value, tuple) and any(map(is_axis, value))):
             raise TypeError(f"{name} holds jitde.each(...), which is for jitde.sweep; one run takes one value")
-        if name not in CHECKS and name not in _SIZED:
-            refuse_unknown(name, [*CHECKS, *_SIZED])
+        if name not in CHECKS and name not in SIZED:
+            refuse_unknown(name, [*CHECKS, *SIZED])
         if value is None:
             continue
         if name in CHECKS:
@@ -301,7 +311,11 @@ def check_options(bounds: Any, options: Any) -> Config:
     config = check_each(bounds, options)
     check_together(config, [config.variant])
     if config.executor is not None and config.updating == "immediate":
-        raise ValueError("updating='immediate' evaluates one point at a time, so it cannot use an executor; use 'deferred'")
+        raise ValueError(
+            "updating='immediate' evaluates one point at a time, so it cannot use an executor; use 'deferred'"
+        )
     if config.executor is not None and config.vectorized:
-        raise ValueError("a vectorized objective takes a whole generation in one call, so it cannot use an executor; drop one of the two")
+        raise ValueError(
+            "a vectorized objective takes a whole generation in one call, so it cannot use an executor; drop one of the two"
+        )
     return config

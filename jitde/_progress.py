@@ -1,5 +1,6 @@
-"""The progress bar, and the pace of checkpoints: both are looked after between slices of work."""
+"""What Python looks after between slices of work: the progress bar, checkpoints and interrupts."""
 
+import contextlib
 import sys
 import warnings
 from collections.abc import Callable
@@ -52,3 +53,15 @@ class SavePace:
             self._save()
             now = perf_counter()
             self._due = now + max(min((now - self._began) / 10, 30.0), 0.25, 20 * (now - started))
+
+
+def hand_over(error: BaseException, result: Any, note: str, save: Callable[[], None]) -> None:
+    """Let an exception leave with the work so far, and bring the checkpoint up to date."""
+    with contextlib.suppress(AttributeError):
+        error.result = result  # type: ignore[attr-defined]
+    if note:
+        error.add_note(f"jitde: {note}")
+    try:
+        save()
+    except OSError as unsaved:
+        error.add_note(f"jitde: the checkpoint could not be brought up to date: {unsaved}")

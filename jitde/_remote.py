@@ -14,11 +14,11 @@ _own_parcels: dict[str, "Parcel"] = {}  # of this process's open calls, for exec
 
 
 class Parcel:
-    """Opaque, so that Dask does not search it for futures. `kept` is for a worker to keep its preparations in."""
+    """Opaque, so that Dask does not search it for futures."""
 
     def __init__(self, contents: Any) -> None:
         self.contents = contents
-        self.kept: dict[str, Any] = {}
+        self.abandoned = False  # only tasks on this process's own threads can see it change
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parcel, (self.contents,)
@@ -90,7 +90,12 @@ class Remote:
         concurrent.futures.wait(futures, seconds, "FIRST_COMPLETED")
         for task in self._open:
             future = task.future
-            if future.done() and not future.cancelled() and not future.exception() and isinstance(future.result(), _Missing):
+            if (
+                future.done()
+                and not future.cancelled()
+                and not future.exception()
+                and isinstance(future.result(), _Missing)
+            ):
                 task.future = self._executor.submit(_run_task, task.function, self._token, self._parcel, task.own)
         return [task for future, task in futures.items() if task.future is future and self._is_answered(future)]
 
@@ -103,6 +108,7 @@ class Remote:
         return task.future.result()
 
     def close(self) -> None:
+        self._parcel.abandoned = True
         _own_parcels.pop(self._token, None)
         for task in self._open:
             task.future.cancel()

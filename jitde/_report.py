@@ -18,9 +18,15 @@ def _ending(engine: Engine, stop: int) -> str:
             return "Every parameter is fixed by its bounds, so one point was evaluated."
         if is_auto:
             return f"Converged: {_agreement(engine)}. Give max_evals to search for longer."
-        return f"Converged: the population's spread is within tol={engine.run.settings.tol:g} of each parameter's range."
+        return (
+            f"Converged: the population's spread is within tol={engine.run.settings.tol:g} of each parameter's range."
+        )
     if stop == codes.MAX_EVALS:
-        spent = f"Used all of max_evals={state.budget}" if config.max_evals else f"Reached the default budget of {state.budget} evaluations"
+        spent = (
+            f"Used all of max_evals={state.budget}"
+            if config.max_evals
+            else f"Reached the default budget of {state.budget} evaluations"
+        )
         found = f"; {_agreement(engine)}" if is_auto and state.portfolio.episodes else ""
         return f"{spent}{found}. Raise max_evals to search for longer."
     return {
@@ -48,7 +54,11 @@ def _trouble(engine: Engine, best: int, stop: int) -> str:
         return ""
     if engine.table and state.violations[best] > 0:
         worst = int(np.argmax(state.excess[best]))
-        amount = f"is violated by {state.excess[best, worst]:.3g}" if state.excess[best, worst] < 1e299 else "is NaN or infinite"
+        amount = (
+            f"is violated by {state.excess[best, worst]:.3g}"
+            if state.excess[best, worst] < 1e299
+            else "is NaN or infinite"
+        )
         return (
             f"No feasible point was found: at the least violating one, {engine.table.name_of(worst)} {amount}. "
             "Check that the constraints can be met within the bounds and equality_tol. "
@@ -82,7 +92,7 @@ def _archive(engine: Engine) -> np.ndarray:
 
 def report(engine: Engine, stop: int) -> Result:
     state, best = engine.state, engine.best_row()
-    x = engine.points(best, best + 1)[0] if state.nfev else np.full(len(engine.config.bounds), np.nan)
+    x = engine.best_point()
     value = float(state.values[best])
     population, values = _members(engine, best, x)
     return Result(
@@ -92,7 +102,10 @@ def report(engine: Engine, stop: int) -> Result:
         nit=state.nit,
         success=bool(succeeded(engine.run, stop)),
         stop=STOP_NAMES.get(stop),
-        message=(_trouble(engine, best, stop) + ("" if stop == codes.TARGET and value == -math.inf else _ending(engine, stop))).strip(),
+        message=(
+            _trouble(engine, best, stop)
+            + ("" if stop == codes.TARGET and value == -math.inf else _ending(engine, stop))
+        ).strip(),
         seed=engine.config.seed,
         violation=float(state.violations[best]),
         population=population,

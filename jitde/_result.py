@@ -58,7 +58,17 @@ class Result:
     history: np.recarray | None
 
     def _rows(self) -> list[tuple[str, Any]]:
-        names = ["x", "fun", *["violation"] * (self.violation != 0), "success", "stop", "nfev", "nit", "seed", "message"]
+        names = [
+            "x",
+            "fun",
+            *["violation"] * (self.violation != 0),
+            "success",
+            "stop",
+            "nfev",
+            "nit",
+            "seed",
+            "message",
+        ]
         return [(name, getattr(self, name)) for name in names]
 
     def __repr__(self) -> str:

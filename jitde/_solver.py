@@ -13,7 +13,7 @@ from . import _checkpoint
 from ._engine import Engine, check_objective, format_point
 from ._evaluators import BatchEvaluator, as_values
 from ._options import Options, check_options, check_path, refuse_unknown
-from ._progress import SLICE, Progress, SavePace
+from ._progress import SLICE, Progress, SavePace, hand_over
 from ._report import report
 from ._result import Result
 from ._validate import whole_number
@@ -34,7 +34,9 @@ class Solver:
         if fun is not None:
             check_objective(fun)
         elif config.executor is not None or config.vectorized:
-            raise ValueError("executor and vectorized say how to call fun, but fun is None; leave them out for ask and tell")
+            raise ValueError(
+                "executor and vectorized say how to call fun, but fun is None; leave them out for ask and tell"
+            )
         path = config.checkpoint
         stored = _checkpoint.Checkpoint(path) if path is not None and path.exists() else None
         if stored and options.get("seed") is None:
@@ -97,7 +99,14 @@ class Solver:
         _checkpoint.save(check_path("path", path), self._engine, self._describe())
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], fun: Objective | None, args: tuple[Any, ...] = (), constraints: Any = (), **options: Any) -> Self:
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        fun: Objective | None,
+        args: tuple[Any, ...] = (),
+        constraints: Any = (),
+        **options: Any,
+    ) -> Self:
         """Take up a saved run, given the same functions and data.
 
         `options` may be those that do not change a result: `max_time`, `threads`, `vectorized`, `executor`,
@@ -124,7 +133,9 @@ class Solver:
 
     def _teller(self, method: str) -> BatchEvaluator:
         if self._engine.fun is not None or not isinstance(self._engine.evaluator, BatchEvaluator):
-            raise RuntimeError(f"{method}() is for a Solver made with fun=None; this one evaluates fun itself, in step() or run()")
+            raise RuntimeError(
+                f"{method}() is for a Solver made with fun=None; this one evaluates fun itself, in step() or run()"
+            )
         return self._engine.evaluator
 
     def _look_round(self) -> None:
@@ -174,17 +185,11 @@ class Solver:
         except BaseException as error:
             self._halt = INTERRUPTED
             result = self.result()
-            with contextlib.suppress(AttributeError):
-                error.result = result  # type: ignore[attr-defined]
-            if result.nfev:
-                error.add_note(
-                    f"jitde: the best of {result.nfev} evaluations so far is fun = {result.fun!r} at x = "
-                    f"{format_point(result.x)}; the exception's `result` attribute holds it"
-                )
-            try:
-                self._save_checkpoint()
-            except OSError as unsaved:
-                error.add_note(f"jitde: the checkpoint could not be brought up to date: {unsaved}")
+            note = (
+                f"the best of {result.nfev} evaluations so far is fun = {result.fun!r} at x = "
+                f"{format_point(result.x)}; the exception's `result` attribute holds it"
+            )
+            hand_over(error, result, note if result.nfev else "", self._save_checkpoint)
             raise
 
 

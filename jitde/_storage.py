@@ -23,7 +23,14 @@ def write(path: Path, kind: str, header: Header, arrays: Mapping[str, np.ndarray
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    header = {"format": "jitde", "version": FORMAT_VERSION, "kind": kind, "written_by": __version__, **header, "arrays": list(arrays)}
+    header = {
+        "format": "jitde",
+        "version": FORMAT_VERSION,
+        "kind": kind,
+        "written_by": __version__,
+        **header,
+        "arrays": list(arrays),
+    }
     try:
         with partial.open("xb") as file:
             with zipfile.ZipFile(file, "w") as archive:
@@ -43,7 +50,9 @@ def refusing_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # a damaged zip raises nearly any kind
-        raise ValueError(f"{path} is damaged, cut short or not a jitde file ({type(error).__name__}: {error}); it was left untouched") from error
+        raise ValueError(
+            f"{path} is damaged, cut short or not a jitde file ({type(error).__name__}: {error}); it was left untouched"
+        ) from error
 
 
 def read(path: Path, kind: str) -> tuple[Header, Arrays]:
@@ -63,4 +72,7 @@ def read(path: Path, kind: str) -> tuple[Header, Arrays]:
         with refusing_damage(path):
             if (bad := archive.testzip()) is not None:
                 raise ValueError(f"{bad} fails its checksum")
-            return header, {name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False) for name in header["arrays"]}
+            return header, {
+                name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
+                for name in header["arrays"]
+            }

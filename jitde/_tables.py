@@ -18,7 +18,9 @@ def cell(value: Any) -> str:
 def as_text(rows: Sequence[Sequence[Any]]) -> str:
     cells = [[cell(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip() for row in cells)
+    return "\n".join(
+        "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip() for row in cells
+    )
 
 
 def as_html(rows: Sequence[Sequence[Any]], caption: str = "", header_row: bool = False) -> str:

@@ -15,6 +15,10 @@ _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
 
 
+class NotOneNumber(TypeError):
+    """The objective returned something else."""
+
+
 def shown(value: Any) -> str:
     return " ".join(_short.repr(value.item() if isinstance(value, np.generic) else value).split())
 
@@ -31,14 +35,18 @@ def whole_number(name: str, value: Any, least: int, most: int = 2**62) -> int:
     """An integer. A float such as 1e6 will do if it is whole."""
     if is_number(value) and least <= value <= most and value == int(value):
         return int(value)
-    wanted = f"from {least} to {most:,}" if most < 2**62 or (is_number(value) and value > most) else f"of at least {least}"
+    wanted = (
+        f"from {least} to {most:,}" if most < 2**62 or (is_number(value) and value > most) else f"of at least {least}"
+    )
     raise (ValueError if is_number(value) else TypeError)(f"{name} must be a whole number {wanted}, not {shown(value)}")
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     if is_number(value) and least <= value <= most:
         return float(value)
-    wanted = f" from {least:g} to {most:g}" if most < math.inf else f" of at least {least:g}" if least > -math.inf else ""
+    wanted = (
+        f" from {least:g} to {most:g}" if most < math.inf else f" of at least {least:g}" if least > -math.inf else ""
+    )
     raise (ValueError if is_number(value) else TypeError)(f"{name} must be a number{wanted}, not {shown(value)}")
 
 
@@ -69,4 +77,6 @@ def optional_module(name: str, extra: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError as error:
         package = name.partition(".")[0]
-        raise ImportError(f"this needs {package}: pip install {package}, or install jitde with its extra, jitde[{extra}]") from error
+        raise ImportError(
+            f"this needs {package}: pip install {package}, or install jitde with its extra, jitde[{extra}]"
+        ) from error

@@ -45,8 +45,12 @@ MUTATIONS = {
     "rand-to-best/1": Mutation(mutation.planner(mutation.rand_to_best1), 4, True, _DITHER),
     "current-to-rand/1": Mutation(mutation.planner(mutation.current_to_rand1), 4, True),
     "best/1/z": Mutation(mutation.plan_archive_guided, 3, False, _DITHER, archive.archive_by_crowding, 0.25),
-    PBEST: Mutation(mutation.plan_current_to_pbest, 4, True, _DITHER, archive.archive_parents, 1.0, population.renew_ranked),
-    FRONT_TO_TOP: Mutation(mutation.plan_front_to_top, 4, True, archive_ratio=1.0, renew=population.renew_front_and_top),
+    PBEST: Mutation(
+        mutation.plan_current_to_pbest, 4, True, _DITHER, archive.archive_parents, 1.0, population.renew_ranked
+    ),
+    FRONT_TO_TOP: Mutation(
+        mutation.plan_front_to_top, 4, True, archive_ratio=1.0, renew=population.renew_front_and_top
+    ),
 }
 OWN_MUTATION = Mutation(mutation.plan_own, 4, False)
 CROSSOVERS = {
@@ -71,25 +75,65 @@ _LEHMER = {"weighted_means": 1, "lehmer_CR": 1}
 _HISTORY = (control.draw_from_history, control.adapt_history, PBEST)
 CONTROLS = {
     "fixed": Control(control.draw_scheduled),
-    "jde": Control(control.draw_jde, control.adapt_jde, settings={"initial_CR": 0.9, "members_floor": 30, "members_ceiling": 100}),
+    "jde": Control(
+        control.draw_jde, control.adapt_jde, settings={"initial_CR": 0.9, "members_floor": 30, "members_ceiling": 100}
+    ),
     "jade": Control(
         *_HISTORY,
-        settings={"memory_size": 1, "learning_rate": 0.1, "pbest_share": 0.05, "members_per_dim": 10 / 3, "members_floor": 30, "members_ceiling": 400},
+        settings={
+            "memory_size": 1,
+            "learning_rate": 0.1,
+            "pbest_share": 0.05,
+            "members_per_dim": 10 / 3,
+            "members_floor": 30,
+            "members_ceiling": 400,
+        },
     ),
     "shade": Control(
-        *_HISTORY, True, {"memory_size": 100, "weighted_means": 1, "pbest_share": 0, "members_floor": 100, "members_ceiling": 100}
+        *_HISTORY,
+        True,
+        {"memory_size": 100, "weighted_means": 1, "pbest_share": 0, "members_floor": 100, "members_ceiling": 100},
     ),
-    "lshade": Control(*_HISTORY, True, {**_SHRINKING, **_LEHMER, "memory_size": 6, "members_per_dim": 18, "members_floor": 18, "archive_ratio": 2.6}),
+    "lshade": Control(
+        *_HISTORY,
+        True,
+        {**_SHRINKING, **_LEHMER, "memory_size": 6, "members_per_dim": 18, "members_floor": 18, "archive_ratio": 2.6},
+    ),
     "jso": Control(
         *_HISTORY,
         True,
-        {**_SHRINKING, **_LEHMER, "memory_size": 5, "staged": 1, "learning_rate": 0.5, "initial_F": 0.3, "initial_CR": 0.8, "pbest_share": 0.25, "members_per_dim": 0, "members_per_root_log": 25},
+        {
+            **_SHRINKING,
+            **_LEHMER,
+            "memory_size": 5,
+            "staged": 1,
+            "learning_rate": 0.5,
+            "initial_F": 0.3,
+            "initial_CR": 0.8,
+            "pbest_share": 0.25,
+            "members_per_dim": 0,
+            "members_per_root_log": 25,
+        },
     ),
     "lsrtde": Control(
-        control.draw_from_success_rate, control.adapt_success_rate, FRONT_TO_TOP, True, {**_SHRINKING, "memory_size": 5, "initial_CR": 1.0, "members_per_dim": 20}
+        control.draw_from_success_rate,
+        control.adapt_success_rate,
+        FRONT_TO_TOP,
+        True,
+        {**_SHRINKING, "memory_size": 5, "initial_CR": 1.0, "members_per_dim": 20},
     ),
     "auto": Control(
-        *_HISTORY, True, {**_LEHMER, "shrinks": 1, "memory_size": 6, "members_per_dim": 4, "members_floor": 16, "members_ceiling": 100, "archive_ratio": 2.0}
+        *_HISTORY,
+        True,
+        {
+            **_LEHMER,
+            "shrinks": 1,
+            "memory_size": 6,
+            "members_per_dim": 4,
+            "members_floor": 16,
+            "members_ceiling": 100,
+            "archive_ratio": 2.0,
+        },
     ),
 }
 _ADAPTIVE = [name for name in CONTROLS if name != "fixed"]
@@ -158,7 +202,9 @@ class Variant:
         mutation = usual.mutation if self.mutation is None else _operator("mutation", self.mutation, MUTATIONS)
         crossover = _operator("crossover", self.crossover, CROSSOVERS)
         if (control == "lsrtde") != (mutation == FRONT_TO_TOP) or (control == "lsrtde" and callable(crossover)):
-            raise ValueError(f"control 'lsrtde' and mutation {FRONT_TO_TOP!r} work only together, with a built-in crossover")
+            raise ValueError(
+                f"control 'lsrtde' and mutation {FRONT_TO_TOP!r} work only together, with a built-in crossover"
+            )
         parts = [getattr(part, "__name__", part) for part in (mutation, crossover)]
         if control != "fixed":
             parts = [control] + parts[:1] * (mutation != usual.mutation) + parts[1:] * (crossover != "bin")
@@ -166,7 +212,13 @@ class Variant:
             del parts[1]
         ties = usual.ties if self.ties is None else flag("ties", self.ties)
         name = str(self.name) or "/".join(parts)
-        for field, value in {"control": control, "mutation": mutation, "crossover": crossover, "ties": ties, "name": name}.items():
+        for field, value in {
+            "control": control,
+            "mutation": mutation,
+            "crossover": crossover,
+            "ties": ties,
+            "name": name,
+        }.items():
             object.__setattr__(self, field, value)
 
 

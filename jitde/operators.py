@@ -131,7 +131,15 @@ def _mutant(terms: Any, population: _Array, best: _Array, bounds: _Optional, out
 
 
 def _mutation_kernel(formula: Any, donor_count: int, doc: str) -> Any:
-    def kernel(population: _Array, target: int, F: float, best: _Array, rng: _Array, bounds: _Optional = None, out: _Optional = None) -> _Array:
+    def kernel(
+        population: _Array,
+        target: int,
+        F: float,
+        best: _Array,
+        rng: _Array,
+        bounds: _Optional = None,
+        out: _Optional = None,
+    ) -> _Array:
         terms = formula(target, _BEST, _draw(population, target, rng, donor_count), F, 0.0)
         return _mutant(terms, population, best, bounds, out)
 
@@ -150,7 +158,14 @@ rand_to_best1 = _mutation_kernel(_mutation.rand_to_best1, 3, "r1 + F (best - r1)
 
 @njit
 def current_to_rand1(
-    population: _Array, target: int, F: float, best: _Array, rng: _Array, bounds: _Optional = None, out: _Optional = None, K: float = 0.5
+    population: _Array,
+    target: int,
+    F: float,
+    best: _Array,
+    rng: _Array,
+    bounds: _Optional = None,
+    out: _Optional = None,
+    K: float = 0.5,
 ) -> _Array:
     """K x + (1 - K) (r1 + F (r2 - r3)). K is the weight of the target; much of the literature uses 1 - K."""
     terms = _mutation.current_to_rand1(target, _BEST, _draw(population, target, rng, 3), F, K)
@@ -196,7 +211,9 @@ def exponential_nowrap(target: _Array, mutant: _Array, CR: float, rng: _Array, o
 
 
 @njit
-def eigenvector(target: _Array, mutant: _Array, CR: float, rng: _Array, out: _Optional = None, basis: _Optional = None) -> _Array:
+def eigenvector(
+    target: _Array, mutant: _Array, CR: float, rng: _Array, out: _Optional = None, basis: _Optional = None
+) -> _Array:
     """Binomial crossover along the orthonormal columns of `basis`, such as `numpy.linalg.eigh` gives.
 
     The trial can lie outside a box that holds both parents. With no basis this is `binomial`.

@@ -31,7 +31,9 @@ def archive_parents(run: Run, first: int, last: int) -> None:
 def _nearest_archived(run: Run, row: int) -> int:
     pool, scale, width = run.state.pool, run.space.scale, run.space.width
     window = lesser(run.state.archived, CROWDING_WINDOW)
-    start = run.work.archive + below(word(run.state.key, ARCHIVE + row - run.work.trials), run.state.archived - window + 1)
+    start = run.work.archive + below(
+        word(run.state.key, ARCHIVE + row - run.work.trials), run.state.archived - window + 1
+    )
     nearest, least, point = start, math.inf, pool[row]
     for other in range(start, start + window):
         squares, j = broadcast(0.0), 0

@@ -34,7 +34,7 @@ def _learning_rates(run: Run) -> tuple[float, float]:
 
 
 @stage
-def centre(run: Run) -> None:
+def centre(run: Run, active: int) -> None:
     """Start a search of `state.size` samples at `gaussian.mean`, with the deviations in `work.scratch[0]`."""
     gaussian, size, dim = run.state.gaussian, run.state.size, run.space.dim
     weights, deviations = gaussian.rank_weights, run.work.scratch[0]
@@ -45,7 +45,9 @@ def centre(run: Run) -> None:
         squares += greater(weights[k], 0.0) ** 2
     gaussian.effective_parents, gaussian.step_size = positive * positive / squares, 1.0
     rank_one, rank_mu = _learning_rates(run)
-    negative_share = min(1 + rank_one / rank_mu, (1 - rank_one - rank_mu) / (dim * rank_mu) * run.work.tuning[0])
+    negative_share = (
+        min(1 + rank_one / rank_mu, (1 - rank_one - rank_mu) / (dim * rank_mu)) * run.work.tuning[0] if active else 0.0
+    )
     for k in range(size):
         weights[k] *= 1 / positive if weights[k] > 0 else negative_share / negative
     for j in range(0, run.space.width, LANES):
@@ -113,7 +115,10 @@ def learn(run: Run) -> None:
     weights, parents = run.work.sort_keys[0], gaussian.effective_parents
     step_rate = (parents + 2) / (dim + parents + 5)
     shape_rate = (4 + parents / dim) / (dim + 4 + 2 * parents / dim)
-    step_gain, shape_gain = math.sqrt(parents * step_rate * (2 - step_rate)), math.sqrt(parents * shape_rate * (2 - shape_rate))
+    step_gain, shape_gain = (
+        math.sqrt(parents * step_rate * (2 - step_rate)),
+        math.sqrt(parents * shape_rate * (2 - shape_rate)),
+    )
     squares = broadcast(0.0)
     for j in range(0, width, LANES):
         mean_normal = mean_step = broadcast(0.0)

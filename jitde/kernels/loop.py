@@ -9,16 +9,15 @@ from .members import copy_member
 from .population import first_size
 from .portfolio import QUICK
 from .randomness import generation_key
-from .run import EVOLVE, LINEAR, NEVER, REFINE, RUNNING, SCATTER, UNSET, Run
+from .run import EVOLVE, REFINE, RUNNING, SCATTER, Run
 from .space import lay_out_space
-from .stopping import reached_target, reason_to_stop
+from .stopping import evaluation_budget, reached_target, reason_to_stop
 
 # `advance` returns one of these, or the number of trials that wait for Python to evaluate them.
 FINISHED, PAUSED, FAILED = 0, -1, -2
 
 _SIP_NANOSECONDS = 4_000_000
 _LARGEST_SIP = 256
-_SCHEDULE_EVALS_PER_DIM = 10_000  # a schedule over the usual budget would barely move before the run converged
 
 
 @stage
@@ -27,16 +26,19 @@ def start(run: Run) -> None:
     state, settings, work = run.state, run.settings, run.work
     lay_out_space(run)
     state.size = first_size(settings, run.space.dim) if run.space.dim else 1
-    state.budget = settings.max_evals
-    if settings.max_evals == UNSET:
-        scheduled = settings.stages.adapt == 0 and (settings.F.kind == LINEAR or settings.CR.kind == LINEAR)
-        per_dim = _SCHEDULE_EVALS_PER_DIM if scheduled else settings.evals_per_dim
-        state.budget = per_dim * max(1, run.space.dim) if settings.max_generations == UNSET else NEVER
-    state.phase, state.stop, state.generations, state.count, state.evaluated, state.settled = SCATTER, RUNNING, 0, 0, 0, 0
+    state.budget = evaluation_budget(settings, run.space.dim)
+    state.phase, state.stop, state.generations, state.count, state.evaluated, state.settled = (
+        SCATTER,
+        RUNNING,
+        0,
+        0,
+        0,
+        0,
+    )
     state.nfev, state.skipped, state.nit, state.varied, state.improved_at, state.leaderless = 0, 0, 0, 0, 1, 1
     state.episode_start, state.episode_budget, state.progress, state.epsilon = 0, state.budget, 0.0, 0.0
     state.values[work.best], state.violations[work.best] = math.nan, 0.0
-    work.recorded, work.sip, state.members = 0, 1, 0
+    work.recorded, work.sip, state.members, state.skew = 0, 1, 0, 1.0
     if settings.stages.restart and run.space.dim:
         call(settings.stages.restart, run, QUICK)
     for thread in range(len(work.failures)):

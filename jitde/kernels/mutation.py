@@ -76,7 +76,9 @@ def planner(formula: Callable[..., Terms]) -> Any:
         best, K, two_differences = run.work.leader, run.settings.K, run.settings.two_differences
         for at in range(0, size, LANES):
             target = counting(at)
-            _write(plan, at, formula(target, best, draw_donors(key, target, size), load(plan.F, at), K), two_differences)
+            _write(
+                plan, at, formula(target, best, draw_donors(key, target, size), load(plan.F, at), K), two_differences
+            )
 
     plan_mutants.__name__ = f"plan_{formula.__name__}"
     return stage(plan_mutants)

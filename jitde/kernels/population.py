@@ -29,6 +29,17 @@ def archive_capacity(settings: Settings, size: int) -> int:
 
 
 @inlined
+def skewed(run: Run, j: int, share: float) -> float:
+    """Crowd a uniform share of a range toward its end nearer zero, if `state.skew` says so.
+
+    A range such as (0, 1000) often stands for a magnitude that is not known, and a uniform sample has few small ones.
+    """
+    if run.state.skew == 1 or run.space.low[j] < 0 < run.space.high[j]:
+        return share
+    return share**run.state.skew if run.space.low[j] >= 0 else 1 - share**run.state.skew
+
+
+@inlined
 def _sample_column(run: Run, j: int, init: int) -> None:
     state, strata, size = run.state, run.work.ranked_rows, run.state.size
     pool, trials, low, high = state.pool, run.work.trials, run.space.low[j], run.space.high[j]
@@ -45,7 +56,7 @@ def _sample_column(run: Run, j: int, init: int) -> None:
             share = fraction(run.problem.sobol[i, j] ^ word(key, index))
         else:
             share = uniform(word(key, index + i))
-        pool[trials + i, j] = lesser(low + share * (high - low), high)
+        pool[trials + i, j] = lesser(low + skewed(run, j, share) * (high - low), high)
 
 
 @stage

@@ -8,13 +8,14 @@ import math
 
 from .lowlevel.lanes import greater, lesser
 from .lowlevel.stages import call, inlined, stage
-from .members import beats, copy_member, handicap
-from .randomness import RESTART, uniform, word
+from .members import beats, copy_member
+from .population import skewed
+from .randomness import RESTART, RETRY, below, fraction, uniform, word
 from .run import CONVERGED, EVOLVE, REFINE, RUNNING, SCATTER, UNSET, Run, Settings
-from .stopping import ROUNDING, is_within, value_gap, values_have_met, values_within
+from .stopping import ROUNDING, is_within, value_gap, values_have_met
 
-QUICK, DEEP, WIDE = range(3)
-ARMS = 3
+QUICK, LOCAL, DEEP, WIDE, HOP = range(5)
+ARMS = 5
 
 
 @inlined
@@ -35,12 +36,12 @@ def _begin_evolving(run: Run, budget: int, size: int) -> None:
 
 
 @inlined
-def _begin_refining(run: Run, size: int) -> None:
+def _begin_refining(run: Run, size: int, active: float) -> None:
     state, portfolio = run.state, run.state.portfolio
     state.phase, state.size, state.epsilon, state.equal_for, state.reference_gap = REFINE, size, 0.0, 0, 0.0
     portfolio.checked_at, portfolio.checked_value, portfolio.window_value = state.generations, math.inf, math.inf
-    portfolio.resolution, portfolio.idle_windows = -1.0, 0
-    call(run.settings.stages.centre, run)
+    portfolio.resolution, portfolio.idle_windows, portfolio.hopeless_for = -1.0, 0, 0
+    call(run.settings.stages.centre, run, int(active))
 
 
 @inlined
@@ -54,11 +55,24 @@ def _finish_locally(run: Run) -> None:
         run.work.scratch[0, j] = math.sqrt(squares / state.size)
         mean_share += run.work.scratch[0, j] / space.dim
     for j in range(space.dim):
-        share = max(run.work.scratch[0, j], run.work.tuning[1] * mean_share, 1e-13)
+        share = max(
+            max(run.work.scratch[0, j], run.work.tuning[1] * mean_share)
+            * min(1.0, run.work.tuning[42] / (mean_share + 1e-300)),
+            1e-13,
+        )
         run.work.scratch[0, j] = share * (space.high[j] - space.low[j])
     for j in range(space.width):
         state.gaussian.mean[j] = leader[j]
-    _begin_refining(run, int(run.work.tuning[2] * _few_samples(space.dim)))
+    _begin_refining(
+        run,
+        int(
+            max(
+                run.work.tuning[2] * _few_samples(space.dim),
+                run.work.tuning[40] * state.episode_size * (state.portfolio.arm == DEEP),
+            )
+        ),
+        1,
+    )
 
 
 @inlined
@@ -76,6 +90,11 @@ def restart(run: Run, arm: int) -> None:
         portfolio.episodes = portfolio.agreeing = portfolio.dissenting = 0
     uses, largest = min(portfolio.uses[arm], 20), largest_population(run.settings, dim)
     portfolio.arm, portfolio.started_at, state.leaderless = arm, state.nfev, 1
+    state.skew = (
+        2 + tuning[34] * uniform(word(state.key, RESTART + RETRY))
+        if (portfolio.uses[arm] + (arm == LOCAL)) % 2
+        else 1.0
+    )
     portfolio.uses[arm] += 1
     if arm == QUICK:
         size = state.size if state.generations == 0 else min(int(tuning[4] + tuning[5] * dim), 100)
@@ -86,11 +105,22 @@ def restart(run: Run, arm: int) -> None:
         budget = left if budget * tuning[9] > left else budget
         _begin_evolving(run, int(budget), min(max(int(budget / (tuning[10] + tuning[11] * dim)), 12), largest))
     else:
+        deviation = tuning[12] if arm == WIDE else tuning[28] * tuning[29] ** uniform(word(state.key, RESTART))
+        forced = below(word(state.key, RESTART + 1), dim)
         for j in range(space.width):
-            width = space.high[j] - space.low[j]
-            state.gaussian.mean[j] = space.low[j] + (0.1 + 0.8 * uniform(word(state.key, RESTART + j))) * width
-            run.work.scratch[0, j] = tuning[12] * width
-        _begin_refining(run, int(min(_few_samples(dim) * tuning[13] * tuning[14] ** uses, largest)))
+            width, bits = space.high[j] - space.low[j], word(state.key, RESTART + 2 + j)
+            share = skewed(run, j, fraction(bits)) if arm != WIDE else 0.1 + 0.8 * fraction(bits)
+            state.gaussian.mean[j], run.work.scratch[0, j] = space.low[j] + share * width, deviation * width
+            if arm == HOP and j != forced and fraction(bits >> 32) * dim >= tuning[30]:
+                state.gaussian.mean[j] = state.pool[run.work.champion, j]
+                run.work.scratch[0, j] *= tuning[31]
+        if arm == WIDE:
+            size = _few_samples(dim) * tuning[13] * tuning[14] ** uses
+            fitting = (state.budget - state.nfev) / (tuning[32] * (dim + 10))
+            size = fitting if size * tuning[9] > fitting else size
+            _begin_refining(run, int(max(_few_samples(dim), min(size, largest))), 0)
+        else:
+            _begin_refining(run, int(tuning[33] * _few_samples(dim)), 1)
 
 
 @inlined
@@ -104,7 +134,11 @@ def _is_hopeless(run: Run, gap: float) -> bool:
     """Whether the episode's values vary by far less than they trail an earlier episode's."""
     state, work = run.state, run.work
     feasible = state.violations[work.leader] == 0 and state.violations[work.champion] == 0
-    return state.portfolio.episodes > 0 and feasible and gap < work.tuning[15] * (state.values[work.leader] - state.values[work.champion])
+    return (
+        state.portfolio.episodes > 0
+        and feasible
+        and gap < work.tuning[15] * (state.values[work.leader] - state.values[work.champion])
+    )
 
 
 @inlined
@@ -116,15 +150,34 @@ def _refining_is_over(run: Run) -> bool:
             portfolio.resolution = value_gap(state)
         if run.work.widest <= tol:
             return True
+    if (
+        portfolio.arm != DEEP
+        and portfolio.arm != WIDE
+        and state.nfev - portfolio.started_at > run.work.tuning[41] * state.budget
+    ):
+        return True
     if values_have_met(run, 4 * ROUNDING) or not 1e-100 < state.gaussian.step_size < 1e100:
         return True
+    state.portfolio.hopeless_for = (
+        portfolio.hopeless_for + 1 if _is_hopeless(run, value_gap(state) * run.work.tuning[23]) else 0
+    )
+    if portfolio.hopeless_for >= run.work.tuning[24]:
+        return True
+    if state.generations % 8 == 0:
+        call(run.settings.stages.spread, run)
+        if run.work.narrowest > run.work.tuning[43 + (portfolio.arm == WIDE)]:
+            state.gaussian.step_size *= 0.6
     typical = _score(run, state.order[state.size // 4])
     portfolio.window_value = lesser(typical, portfolio.window_value)
     window = int(run.work.tuning[16] + run.work.tuning[17] * run.space.dim / state.size)
     if state.generations - portfolio.checked_at < window:
         return False
     fall = portfolio.checked_value - portfolio.window_value
-    portfolio.checked_at, portfolio.checked_value, portfolio.window_value = state.generations, portfolio.window_value, math.inf
+    portfolio.checked_at, portfolio.checked_value, portfolio.window_value = (
+        state.generations,
+        portfolio.window_value,
+        math.inf,
+    )
     portfolio.idle_windows = 0 if fall > 0 else portfolio.idle_windows + 1
     return portfolio.idle_windows >= run.work.tuning[18] or _is_hopeless(run, abs(fall) + value_gap(state))
 
@@ -134,7 +187,9 @@ def _agrees_with_champion(run: Run) -> bool:
     state, work, portfolio = run.state, run.work, run.state.portfolio
     distance = 0.0
     for j in range(run.space.dim):
-        distance = greater(abs(state.pool[work.leader, j] - state.pool[work.champion, j]) * run.space.scale[j], distance)
+        distance = greater(
+            abs(state.pool[work.leader, j] - state.pool[work.champion, j]) * run.space.scale[j], distance
+        )
     if distance <= greater(1e-7, 4 * run.settings.tol):
         return True
     if (state.violations[work.leader] > 0) != (state.violations[work.champion] > 0):
@@ -152,8 +207,9 @@ def _conclude_episode(run: Run) -> None:
         portfolio.resolution = value_gap(state)
     is_better = portfolio.episodes == 0 or beats(state, work.leader, work.champion, 0.0)
     if portfolio.episodes > 0 and _agrees_with_champion(run):
-        portfolio.agreeing += 1
-        portfolio.agreeing_arms |= 1 << portfolio.arm
+        if portfolio.arm != HOP:
+            portfolio.agreeing += 1
+            portfolio.agreeing_arms |= 1 << portfolio.arm
     elif is_better:
         portfolio.dissenting += portfolio.agreeing
         portfolio.agreeing, portfolio.agreeing_arms, portfolio.found_at = 1, 1 << portfolio.arm, state.nfev
@@ -171,7 +227,9 @@ def _has_evidence(run: Run) -> bool:
     if run.settings.max_evals != UNSET or run.settings.tol == 0 or not state.varied:
         return False
     doubt = portfolio.dissenting / portfolio.episodes
-    effort = greater(tuning[19] * run.space.dim * doubt, tuning[20] * portfolio.found_at)
+    effort = greater(
+        tuning[19] * run.space.dim * doubt * min(1.0, run.space.dim / 7) ** 2, tuning[20] * portfolio.found_at
+    )
     tried_all = portfolio.uses[DEEP] > 0 and portfolio.uses[WIDE] > 0
     return tried_all and portfolio.agreeing >= tuning[21] and state.nfev >= effort + tuning[22] * run.space.dim
 
@@ -181,7 +239,7 @@ def _next_arm(run: Run) -> int:
     """The kind of episode that is furthest behind its share of the evaluations."""
     portfolio, chosen, least = run.state.portfolio, QUICK, math.inf
     for arm in range(ARMS):
-        share = run.work.tuning[23 + arm] * (run.work.tuning[26] if portfolio.agreeing_arms >> arm & 1 else 1.0)
+        share = run.work.tuning[35 + arm] * (run.work.tuning[26] if portfolio.agreeing_arms >> arm & 1 else 1.0)
         if portfolio.spent[arm] / share < least:
             chosen, least = arm, portfolio.spent[arm] / share
     return chosen

@@ -65,6 +65,7 @@ class Settings(Record):
     has_x0: int
     immediate: int
     ties: int
+    follows_schedules: int
     F: Schedule
     CR: Schedule
     K: float
@@ -196,6 +197,7 @@ class Portfolio(Record):
     checked_value: float
     window_value: float
     idle_windows: int
+    hopeless_for: int
 
 
 class State(Record):
@@ -238,6 +240,7 @@ class State(Record):
     progress: float
     epsilon: float
     first_epsilon: float
+    skew: float
     plan: Plan
     memory: Memory
     gaussian: Gaussian

@@ -33,7 +33,9 @@ def note_winner(run: Run, trial: int, target: int) -> None:
 @inlined
 def wins_against(run: Run, row: int, rival: int) -> bool:
     state = run.state
-    return (not beats(state, rival, row, state.epsilon)) if run.settings.ties else beats(state, row, rival, state.epsilon)
+    return (
+        (not beats(state, rival, row, state.epsilon)) if run.settings.ties else beats(state, row, rival, state.epsilon)
+    )
 
 
 @stage

@@ -20,7 +20,9 @@ def encode(run: Run, point: Any, row: Any) -> None:
     space = run.space
     for j in range(space.dim):
         value = point[space.free[j]]
-        row[j] = clamp(math.log(value) if run.problem.logarithmic[space.free[j]] else value, space.low[j], space.high[j])
+        row[j] = clamp(
+            math.log(value) if run.problem.logarithmic[space.free[j]] else value, space.low[j], space.high[j]
+        )
 
 
 @inlined

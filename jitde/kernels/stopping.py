@@ -6,8 +6,10 @@ from .lowlevel.lanes import LANES, any_lane, greater, lesser, load, store
 from .lowlevel.stages import call, inlined, stage
 from .run import (
     CONVERGED,
+    LINEAR,
     MAX_EVALS,
     MAX_GENERATIONS,
+    NEVER,
     NO_PROGRESS,
     NOTHING_TO_FOLLOW,
     RUNNING,
@@ -15,6 +17,7 @@ from .run import (
     UNSET,
     VALUES_EQUAL,
     Run,
+    Settings,
     State,
 )
 from .space import decoded
@@ -26,6 +29,17 @@ _VANISHED = 1e-24
 # Evaluations for each dimension after which a run gives up, if it has seen no finite value, or only one.
 _NOT_FINITE_PATIENCE = 1_000
 _FLAT_PATIENCE = 10_000
+_SCHEDULE_EVALS_PER_DIM = 10_000  # a schedule over the usual budget would barely move before the run converged
+
+
+@inlined
+def evaluation_budget(settings: Settings, dim: int) -> int:
+    if settings.max_evals != UNSET:
+        return settings.max_evals
+    if settings.max_generations != UNSET:
+        return NEVER
+    scheduled = settings.follows_schedules != 0 and (settings.F.kind == LINEAR or settings.CR.kind == LINEAR)
+    return (_SCHEDULE_EVALS_PER_DIM if scheduled else settings.evals_per_dim) * max(dim, 1)
 
 
 @stage

@@ -113,7 +113,9 @@ def work_through(batch: Batch, thread: int, deadline: int) -> None:
         if outcome == FAILED and not own[FAILURE]:
             own[FAILED_INDEX], own[FAILURE] = own[INDEX], run.work.failures[0, 1]
         if outcome != PAUSED or own[TIME_LEFT] <= 0:
-            _report(batch, run, thread, ERROR if outcome == FAILED else MAX_TIME if outcome == PAUSED else run.state.stop)
+            _report(
+                batch, run, thread, ERROR if outcome == FAILED else MAX_TIME if outcome == PAUSED else run.state.stop
+            )
             own[INDEX] = IDLE
         if now >= deadline:
             return

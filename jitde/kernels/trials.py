@@ -2,7 +2,19 @@
 
 from numba import prange
 
-from .lowlevel.lanes import LANES, any_lane, broadcast, from_bits, greater, lesser, load, quarters_at_most, store, to_bits, where
+from .lowlevel.lanes import (
+    LANES,
+    any_lane,
+    broadcast,
+    from_bits,
+    greater,
+    lesser,
+    load,
+    quarters_at_most,
+    store,
+    to_bits,
+    where,
+)
 from .lowlevel.records import address_of
 from .lowlevel.spans import claim, columns, flat
 from .lowlevel.stages import attempt, call, inlined, parallel_stage, pointer, stage, throw

@@ -159,7 +159,7 @@ def _enter(stage_address: int, record_address: int, first: int, second: int, thi
 
 
 @functools.cache
-def _gateway() -> Callable[..., int]:
+def gateway() -> Callable[..., int]:
     with global_compiler_lock:
         dispatcher = _compile_cached(njit(nogil=True, no_cfunc_wrapper=True)(_enter), (types.int64,) * 5)
     (compiled,) = dispatcher.overloads.values()
@@ -170,7 +170,7 @@ def _gateway() -> Callable[..., int]:
 def bind(kernel: Any, record: Record) -> Callable[[int, int, int], int]:
     """A stage as a Python function of three integers, which runs without the GIL. The caller keeps the record alive."""
     if not JIT_DISABLED:
-        return functools.partial(_gateway(), address(kernel), record.address)
+        return functools.partial(gateway(), address(kernel), record.address)
     count = kernel.__code__.co_argcount - 1
 
     def interpret(*integers: int) -> int:

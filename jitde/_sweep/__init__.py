@@ -1,0 +1,1 @@
+"""Sweeps: many independent runs in one call."""

@@ -1,0 +1,98 @@
+"""Spread blocks of a sweep's runs over an executor or a Dask cluster."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from time import perf_counter, perf_counter_ns
+
+import numpy as np
+
+from .._progress import SLICE
+from .._remote import Parcel, Remote, Task
+from .axes import Swept
+from .job import Job
+from .outputs import Outputs
+from .runners import make_runner
+
+BLOCK_SECONDS = 0.5
+_IN_FLIGHT = 2  # blocks for each worker: one to work on and one waiting
+_BLOCK_BYTES = 4 << 20
+
+
+def _of_one_type(swept: Swept) -> Swept:
+    """Arrays arrive read-only or not, as the transport pleases; a new type would compile the objective anew."""
+    values = swept.values
+    if isinstance(values, np.ndarray):
+        return replace(swept, values=np.require(values, requirements="CWE"))
+    return replace(
+        swept,
+        values=[np.require(value, requirements="CWE") if isinstance(value, np.ndarray) else value for value in values],
+    )
+
+
+def run_block(shared: Parcel, block: tuple[int, int, list[Swept]]) -> tuple[Outputs, float]:
+    """On a worker. The executor already runs a block for each core, so a block has one thread unless told otherwise."""
+    first, last, swept = block
+    job = replace(shared.contents, swept=[_of_one_type(one) for one in swept])
+    outputs = Outputs(first, last, len(job.config.bounds))
+    runner = make_runner(job, outputs, job.config.threads or 1)
+    began = perf_counter()
+    while runner.work(perf_counter_ns() + SLICE) and not shared.abandoned:
+        pass
+    outputs.make_portable()
+    return outputs, perf_counter() - began
+
+
+def _gaps(finished: np.ndarray) -> Iterator[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(finished, prepend=True, append=True)).tolist()
+    return zip(edges[::2], edges[1::2], strict=True)
+
+
+class ClusterRunner:
+    def __init__(self, job: Job, outputs: Outputs) -> None:
+        self._job, self._outputs = job, outputs
+        swept_args = {swept.target for swept in job.swept}
+        args = tuple(None if position in swept_args else value for position, value in enumerate(job.config.args))
+        shared = replace(job, swept=[], config=job.config._replace(args=args, executor=None))
+        self._remote = Remote(job.config.executor, shared)
+        self._gaps = list(_gaps(outputs.arrays["stop"] != 0))[::-1]
+        self._unsent = job.count - outputs.count_finished()
+        self._tasks: set[Task] = set()
+        self._size, self._slots, self._slots_counted = 1, 1, -1e9
+        run_bytes = sum(getattr(swept.values[0], "nbytes", 8) / swept.period for swept in job.swept)
+        self._largest = max(1, int(_BLOCK_BYTES / (run_bytes + 8 * len(job.config.bounds) + 42)))
+
+    def _send(self) -> None:
+        if perf_counter() - self._slots_counted > 2:  # workers come and go
+            self._slots, self._slots_counted = self._remote.slots(), perf_counter()
+        while self._gaps and len(self._tasks) < _IN_FLIGHT * self._slots:
+            # Blocks shrink toward the end, so that the workers finish together.
+            size = min(self._size, max(self._size // 8, self._unsent // (2 * self._slots), 1))
+            first, end = self._gaps.pop()
+            last = min(end, first + size)
+            if last < end:
+                self._gaps.append((last, end))
+            self._unsent -= last - first
+            self._tasks.add(
+                self._remote.submit(run_block, (first, last, [swept.part(first, last) for swept in self._job.swept]))
+            )
+
+    def work(self, deadline: int) -> bool:
+        """Return whether runs remain."""
+        self._send()
+        for task in (
+            self._remote.wait(self._tasks, max(0.001, (deadline - perf_counter_ns()) / 1e9)) if self._tasks else ()
+        ):
+            self._tasks.remove(task)
+            block, seconds = self._remote.result(task)
+            if block.error:
+                self._outputs.note_error(*block.error)
+            self._outputs.put(slice(block.first, block.last), block.arrays)
+            count = block.last - block.first
+            self._size = max(
+                1,
+                min(int(count * BLOCK_SECONDS / max(seconds, 1e-6)), 32 * max(count, self._size // 32), self._largest),
+            )
+        return bool(self._tasks or self._gaps)
+
+    def close(self) -> None:
+        self._remote.close()

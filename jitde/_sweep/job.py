@@ -1,0 +1,149 @@
+"""A checked sweep: all that is needed to do any of its runs, anywhere."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _assembly, _box
+from .._constraints import ConstraintTable
+from .._engine import constraint_table
+from .._limits import MAX_RUNS
+from .._options import (
+    CHECKS,
+    SIZED,
+    Config,
+    Schedule,
+    check_each,
+    check_members,
+    check_together,
+    is_axis,
+    refuse_unknown,
+    seed_key,
+)
+from .._variants import VARIANT_OPTIONS, Variant, takes
+from ..kernels.sweep import run_seed
+from .axes import Swept, each, find_axes
+
+_PROBED_RUNS = 32
+
+
+@dataclass(frozen=True)
+class Job:
+    fun: Any
+    config: Config  # of the first run, but with the sweep's seed
+    swept: list[Swept]
+    count: int
+    repeats: int
+    sizes: _assembly.Sizes
+    any_fixed: bool
+    table: ConstraintTable | None = None
+
+    def values_of(self, target: str) -> Any:
+        return next((swept.values for swept in self.swept if swept.target == target), None)
+
+    def config_of(self, index: int) -> Config:
+        """The options with which `minimize` repeats one run."""
+        changes: dict[str, Any] = {}
+        args = list(self.config.args)
+        for swept in self.swept:
+            value = swept.values[swept.place(index)]
+            if isinstance(swept.target, int):
+                args[swept.target] = value
+            elif swept.target in ("F", "CR"):
+                changes[swept.target] = Schedule(*value.item())
+            else:
+                changes[swept.target] = value.item() if isinstance(value, np.generic) else value
+        if "seed" not in changes:
+            changes["seed"] = run_seed(seed_key(self.config.seed), index)
+        elif self.repeats:
+            changes["seed"] = run_seed(changes["seed"], index % self.repeats)
+        variant = changes.get("variant", self.config.variant)
+        changes |= {option: None for option in VARIANT_OPTIONS if not takes(variant, option)}
+        return self.config._replace(args=tuple(args), executor=None, checkpoint=None, **changes)
+
+
+def _first(value: Any) -> Any:
+    return value.values[0] if isinstance(value, each) else value
+
+
+def _refuse_hidden_axes(bounds: Any, options: Mapping[str, Any]) -> None:
+    args = options.get("args")
+    for name, value in (
+        ("bounds", bounds),
+        *options.items(),
+        *(("args", part) for part in (args if isinstance(args, tuple) else ())),
+    ):
+        if isinstance(value, list | tuple) and value is not args and any(map(is_axis, value[:1000])):
+            raise TypeError(
+                f"each(...) inside a list or tuple in {name} cannot be swept; put each round the whole value"
+            )
+
+
+def _check_across_axes(config: Config, swept: dict[str | int, Swept], variants: list[Variant]) -> None:
+    """What `check_together` checks for the first run, for all the others."""
+    bounds, x0 = swept.get("bounds"), swept.get("x0")
+    boxes = bounds.values if bounds else config.bounds[None]
+    _box.check_kinds(boxes, config.integrality, config.log_scale)
+    # A point lies in every box if it lies in their intersection.
+    common = np.stack([boxes[..., 0].max(axis=0), boxes[..., 1].min(axis=0)], axis=-1)
+    if config.x0 is not None:
+        paired = bounds is not None and x0 is not None and (bounds.period, bounds.length) == (x0.period, x0.length)
+        _box.check_inside("x0", x0.values if x0 else config.x0, boxes if paired else common, config.integrality)
+    if isinstance(config.init, np.ndarray):
+        _box.check_inside("init", config.init, common)
+    if sizes := swept.get("pop_size"):
+        if isinstance(config.init, np.ndarray):
+            raise ValueError("pop_size cannot be swept when init is an array, which fixes the number of members")
+        variant = swept.get("variant")
+        paired = variant is not None and (variant.period, variant.length) == (sizes.period, sizes.length)
+        for one, size in zip(variants, sizes.values if paired else [sizes.values.min()] * len(variants), strict=True):
+            check_members(one, size, "pop_size")
+
+
+def _probe_constraints(job: Job) -> ConstraintTable | None:
+    """Any run can tell how many values the constraints have, so one with bad data is passed over."""
+    for index in range(min(job.count, _PROBED_RUNS) - 1):
+        try:
+            return constraint_table(job.config_of(index * job.count // min(job.count, _PROBED_RUNS)))
+        except Exception:
+            continue
+    return constraint_table(job.config_of(job.count - 1))
+
+
+def make_job(
+    fun: Any, bounds: Any, repeats: int | None, options: Mapping[str, Any]
+) -> tuple[Job, dict[str, int], dict[str, np.ndarray]]:
+    """The job, with the lengths and labels of its axes."""
+    for name, value in options.items():
+        refuse_unknown(name, [*CHECKS, *SIZED, "repeats"])
+        if name in ("callback", "history") and value:
+            raise TypeError(
+                f"{name} is for one run, not a sweep; repeat a run with minimize(..., seed=int(result.seed[i]))"
+            )
+    _refuse_hidden_axes(bounds, options)
+    lengths, labels, swept = find_axes(fun, bounds, options, repeats)
+    if (count := math.prod(lengths.values())) > MAX_RUNS:
+        raise ValueError(f"the axes {lengths} make {count:,} runs, but the limit is {MAX_RUNS:,}; split the sweep")
+    by_target = {one.target: one for one in swept}
+    firsts = {name: _first(value) for name, value in options.items()}
+    if isinstance(options.get("args"), tuple):
+        firsts["args"] = tuple(
+            by_target[k].values[0] if k in by_target else value for k, value in enumerate(options["args"])
+        )
+    config = check_each(_first(bounds), firsts)
+    variants = by_target["variant"].values if "variant" in by_target else [config.variant]
+    check_together(config._replace(pop_size=None) if "pop_size" in by_target else config, variants)
+    _check_across_axes(config, by_target, variants)
+    free = _box.count_free(
+        by_target["bounds"].values if "bounds" in by_target else config.bounds[None], config.integrality
+    )
+    pop_size = int(by_target["pop_size"].values.max()) if "pop_size" in by_target else config.pop_size
+    each_size = [
+        _assembly.sizes_of(config._replace(variant=one, pop_size=pop_size), int(free.max())) for one in set(variants)
+    ]
+    sizes = _assembly.Sizes(*map(max, zip(*each_size, strict=True)))
+    job = Job(fun, config, swept, count, repeats or 0, sizes, bool(free.min() < len(config.bounds)))
+    return (replace(job, table=_probe_constraints(job)) if config.constraints else job), lengths, labels

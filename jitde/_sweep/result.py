@@ -1,0 +1,182 @@
+"""What a sweep returns."""
+
+import functools
+import os
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .. import _storage
+from .._options import check_path
+from .._result import STOP_NAMES, Result
+from .._tables import Table, as_html, as_text
+from .._validate import optional_module
+from ..kernels.run import TARGET
+from .axes import RESULT_FIELDS
+from .outputs import DTYPES
+
+_NAMES = np.array([STOP_NAMES.get(code, "interrupted") for code in range(max(STOP_NAMES) + 1)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BestRun(Result):
+    """The best run of a sweep. `index` says where it is in the arrays, and `setting` gives each axis's value there."""
+
+    index: tuple[int, ...]
+    setting: dict[str, Any]
+
+    def _rows(self) -> list[tuple[str, Any]]:
+        return [*self.setting.items(), *super()._rows()]
+
+
+class Sweep:
+    """The results of a sweep, as arrays with a dimension for each axis. `jitde.sweep` and `Sweep.load` make one.
+
+    Attributes:
+        axes: Each axis's name and values, in order. An axis over data or bounds has the indices 0, 1, ... as values.
+        x: Each run's best point; it has one more dimension.
+        fun, nfev, nit, success, stop, violation: As in `Result`. A run that raised, or saw no finite value, has the
+            stop "error"; one that did not finish has "interrupted".
+        seed: With these, `minimize` repeats each run.
+    """
+
+    def __init__(
+        self, axes: dict[str, np.ndarray], arrays: dict[str, np.ndarray], repeated: list[str], has_target: bool
+    ) -> None:
+        self.axes = axes
+        shape = tuple(len(values) for values in axes.values())
+        shaped = {name: array.reshape(shape + array.shape[1:]) for name, array in arrays.items()}
+        self.x, self.fun, self.violation = shaped["x"], shaped["fun"], shaped["violation"]
+        self.nfev, self.nit, self.seed, self.success = shaped["nfev"], shaped["nit"], shaped["seed"], shaped["success"]
+        self._codes, self._repeated, self._has_target = shaped["stop"], repeated, has_target
+
+    @functools.cached_property
+    def stop(self) -> np.ndarray:
+        return np.asarray(_NAMES[self._codes])
+
+    @property
+    def best(self) -> BestRun:
+        """The least violating run, and of those the one with the least value. It has no population."""
+        flat = np.lexsort((self.fun.ravel(), self.violation.ravel(), np.isnan(self.fun).ravel()))[0]
+        at = tuple(int(place) for place in np.unravel_index(flat, self.fun.shape))
+        no_points = np.empty((0, self.x.shape[-1]))
+        return BestRun(
+            x=self.x[at].copy(),
+            **{name: getattr(self, name)[at].item() for name in RESULT_FIELDS if name not in ("x", "stop")},
+            stop=str(_NAMES[self._codes[at]]),
+            message=f"The best of {self.fun.size} runs, at index {at}.",
+            population=no_points,
+            values=np.empty(0),
+            archive=no_points,
+            history=None,
+            index=at,
+            setting={name: values[place].item() for (name, values), place in zip(self.axes.items(), at, strict=True)},
+        )
+
+    def _by_setting(self, array: np.ndarray) -> np.ndarray:
+        """The array with its repeats, over "repeat" and a seed axis, gathered in the last dimension."""
+        repeated = [position for position, name in enumerate(self.axes) if name in self._repeated]
+        moved = np.moveaxis(array, repeated, range(-len(repeated), 0))
+        return moved.reshape(*moved.shape[: array.ndim - len(repeated)], -1)
+
+    def _settings(self) -> dict[str, np.ndarray]:
+        return {name: values for name, values in self.axes.items() if name not in self._repeated}
+
+    def _statistics(self) -> dict[str, np.ndarray]:
+        finished = self._by_setting(self._codes) != 0
+        runs = finished.sum(axis=-1)
+        # A failed or infeasible run ranks worst, and an unfinished one is left out.
+        values = self._by_setting(np.where(np.isnan(self.fun) | (self.violation > 0), np.inf, self.fun))
+        ordered = np.sort(np.where(finished, values, np.nan), axis=-1)
+        reached = (self._by_setting(self._codes) == TARGET).sum(axis=-1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            expected = self._by_setting(self.nfev).sum(axis=-1) / reached
+            return {
+                "runs": runs,
+                **{
+                    name: _quantile(ordered, runs, share)
+                    for name, share in (("median", 0.5), ("q25", 0.25), ("q75", 0.75))
+                },
+                "success_rate": self._by_setting(self.success).sum(axis=-1) / runs,
+                "target_rate": np.where(self._has_target, reached / runs, np.nan),
+                "expected_evals": np.where(self._has_target, expected, np.nan),
+            }
+
+    def summary(self) -> np.recarray:
+        """A table with a row for each setting, over its repeats and seeds. `pandas.DataFrame` takes it as it is.
+
+        After the axes come `runs`; the `median`, `q25` and `q75` of the value; the `success_rate`; and, if there was a
+        `target`, the `target_rate` that reached it and the `expected_evals` to do so: all evaluations, divided by the
+        number of runs that reached it.
+        """
+        columns = _grid(self._settings()) | {name: np.ravel(values) for name, values in self._statistics().items()}
+        dtype = [(name, values.dtype) for name, values in columns.items()]
+        return np.rec.fromarrays(list(columns.values()), dtype=dtype).view(Table)
+
+    def _variables(self) -> dict[str, np.ndarray]:
+        return {"run_seed" if name in self.axes else name: getattr(self, name) for name in RESULT_FIELDS[1:]}
+
+    def to_pandas(self) -> Any:
+        """A `DataFrame` with a row for each run: the axes, the results, and the parameters as `x[0]`, `x[1]`, ..."""
+        pandas = optional_module("pandas", "tables")
+        points = self.x.reshape(self.fun.size, -1)
+        columns = _grid(self.axes) | {name: array.ravel() for name, array in self._variables().items()}
+        return pandas.DataFrame(columns | {f"x[{j}]": points[:, j] for j in range(points.shape[1])})
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` with the axes as coordinates. `x` has the further dimension "parameter"."""
+        xarray, names = optional_module("xarray", "tables"), list(self.axes)
+        variables = {name: (names, array) for name, array in self._variables().items()}
+        return xarray.Dataset({"x": ([*names, "parameter"], self.x), **variables}, coords=self.axes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the sweep to one file, atomically."""
+        arrays = {name: self._codes if name == "stop" else getattr(self, name) for name in DTYPES}
+        flat = {name: array.reshape(self.fun.size, *array.shape[self.fun.ndim :]) for name, array in arrays.items()}
+        header = {"axes": list(self.axes), "repeated": self._repeated, "has_target": self._has_target}
+        axes = {f"axis{position}": values for position, values in enumerate(self.axes.values())}
+        _storage.write(check_path("path", path), "sweep", header, flat | axes)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read what `save` wrote."""
+        checked = check_path("path", path)
+        header, arrays = _storage.read(checked, "sweep")
+        with _storage.refusing_damage(checked):
+            axes = {name: arrays[f"axis{position}"] for position, name in enumerate(header["axes"])}
+            return cls(axes, {name: arrays[name] for name in DTYPES}, header["repeated"], header["has_target"])
+
+    def _rows(self) -> list[tuple[str, Any]]:
+        counts: dict[str, int] = {}
+        for code, count in enumerate(np.bincount(self._codes.ravel())):
+            if count:
+                counts[_NAMES[code]] = counts.get(_NAMES[code], 0) + int(count)
+        best = self.best
+        return [
+            ("runs", f"{self.fun.size:,}, of shape {self.fun.shape}"),
+            *((f"axis {name}", values) for name, values in self.axes.items()),
+            ("success", f"{np.count_nonzero(self.success):,}"),
+            ("stop", ", ".join(f"{name} {count:,}" for name, count in counts.items())),
+            ("nfev", f"{self.nfev.sum():,} in all"),
+            ("best", f"{best.fun:.8g} at index {best.index}"),
+        ]
+
+    def __repr__(self) -> str:
+        return as_text(self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._rows())
+
+
+def _grid(axes: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
+
+
+def _quantile(ordered: np.ndarray, counts: np.ndarray, share: float) -> np.ndarray:
+    """As NumPy's, over the first `counts` of each sorted row, but an infinite value gives infinity and not NaN."""
+    place = share * np.maximum(counts - 1, 0)
+    low, high = (
+        np.take_along_axis(ordered, np.asarray(edge(place), int)[..., None], -1)[..., 0] for edge in (np.floor, np.ceil)
+    )
+    return np.where((low == high) | np.isinf(low), low, low + (place % 1) * (high - low))

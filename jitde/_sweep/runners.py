@@ -1,0 +1,200 @@
+"""Do a range of a sweep's runs in this process, a slice of time at a time."""
+
+import math
+from time import perf_counter_ns
+from typing import Any
+
+import numpy as np
+
+from .. import _assembly
+from .._arguments import DATA_POINTER_OFFSET, PackedValues, WriteWatch, slot_offsets, slot_words, type_of
+from .._compiled import CompiledProblem, compile_problem
+from .._engine import Engine, take_failure
+from .._options import seed_key
+from .._threads import launch_permit, launches_of_objective, most_threads
+from ..kernels import loop, selection, trials
+from ..kernels import sweep as kernel
+from ..kernels.lowlevel.stages import address, invoke
+from ..kernels.run import ERROR, MAX_TIME, Run, Settings
+from ..kernels.stopping import succeeded
+from .axes import Swept
+from .job import Job
+from .outputs import Outputs
+
+_SERIAL_START = 1_000_000  # nanoseconds
+
+
+class PythonRunner:
+    def __init__(self, job: Job, outputs: Outputs) -> None:
+        self._job, self._outputs, self._index = job, outputs, outputs.first
+        self._engine: Engine | None = None
+        self._time_left = math.inf
+
+    def work(self, deadline: int) -> bool:
+        """Return whether runs remain."""
+        outputs = self._outputs
+        while self._index < outputs.last:
+            if outputs.arrays["stop"][self._index - outputs.first] == 0:
+                self._go_on(deadline)
+            if self._engine is None:
+                self._index += 1
+            if perf_counter_ns() >= deadline:
+                break
+        return self._index < outputs.last
+
+    def _go_on(self, deadline: int) -> None:
+        began = perf_counter_ns()
+        if self._engine is None:
+            config = self._job.config_of(self._index)._replace(threads=1)
+            self._engine = Engine(self._job.fun, config, table=self._job.table)
+            self._time_left = math.inf if config.max_time is None else config.max_time * 1e9
+        try:
+            self._engine.advance(int(min(deadline, began + self._time_left)))
+        except Exception as error:
+            self._outputs.note_error(self._index, error)
+            self._finish(self._engine, ERROR)
+            return
+        self._time_left -= perf_counter_ns() - began
+        if not self._engine.is_running or self._time_left <= 0:
+            self._finish(self._engine, self._engine.state.stop or MAX_TIME)
+
+    def _finish(self, engine: Engine, stop: int) -> None:
+        state, best = engine.state, engine.best_row()
+        stop = stop if state.values[best] < math.inf else ERROR
+        result = {
+            "x": engine.best_point(),
+            "fun": state.values[best],
+            "violation": state.violations[best],
+            "nfev": state.nfev,
+            "nit": state.nit,
+            "seed": engine.config.seed,
+            "stop": stop,
+            "success": succeeded(engine.run, stop),
+        }
+        at = self._index - self._outputs.first
+        self._outputs.put(slice(at, at + 1), result)
+        self._engine = None
+
+
+class CompiledRunner:
+    def __init__(self, job: Job, outputs: Outputs, problem: CompiledProblem, threads: int | None) -> None:
+        self._job, self._outputs, self._problem = job, outputs, problem
+        self._threads = problem.threads_allowed(threads)
+        self._tables: list[Any] = []  # the kernels read these by address
+        swept_args = {swept.target for swept in job.swept}
+        shared = tuple(value for position, value in enumerate(job.config.args) if position not in swept_args)
+        self._watch = WriteWatch(shared) if self._threads is None else None
+        self._runs = self._make_runs(min(most_threads(self._threads), outputs.last - outputs.first))
+        self._batch = self._make_batch()
+
+    def _write_settings(self, settings: Settings, **changes: Any) -> None:
+        config = self._job.config._replace(**changes)
+        _assembly.write_settings(settings, config, _assembly.features_of(config, self._job.table, self._job.any_fixed))
+
+    def _make_runs(self, count: int) -> list[Run]:
+        job = self._job
+        _assembly.require_room(job.sizes, len(job.config.bounds), count)
+        run = _assembly.allocate(job.config, job.table, job.sizes, 1, len(self._problem.arguments.words))
+        self._problem.attach(run, job.table)
+        self._write_settings(run.settings)
+        return [run, *(run.copy() for _ in range(count - 1))]
+
+    def _argument_patch(self, position: int, values: Any, run: Run) -> tuple[int, np.ndarray, int]:
+        kinds = self._problem.arguments.kinds
+        offset, kind = run.work.offset_of("arguments") + 8 * slot_offsets(kinds)[position], kinds[position]
+        if isinstance(values, np.ndarray) and values.ndim > 1:
+            # Only the array's data pointer moves, so its shape and strides must be those of these very rows.
+            first = PackedValues([values[0]], (kind,))
+            for one in self._runs:
+                one.memory[offset // 8 :][: len(first.words)] = first.words
+            return offset + DATA_POINTER_OFFSET, values, 0
+        if isinstance(values, np.ndarray) and values.dtype.kind in "biufc" and values.dtype.isnative:
+            return offset, values, values.itemsize
+        for place, value in enumerate(values):
+            if (other := type_of(value, position)) != kind:
+                raise TypeError(
+                    f"the values of the axis in args[{position}] must all have one type, but the first is {kind} and the one at {place} is {other}"
+                )
+        packed = PackedValues(values, (kind,) * len(values))
+        self._tables.append(packed)
+        return offset, packed.words.reshape(len(values), -1), 8 * slot_words(kind)
+
+    def _patch(self, swept: Swept) -> list[int]:
+        run, table = self._runs[0], swept.values
+        if isinstance(swept.target, int):
+            offset, table, size = self._argument_patch(swept.target, swept.values, run)
+        else:
+            if swept.target == "variant":
+                headers = {variant: Settings() for variant in swept.values}
+                for variant, settings in headers.items():
+                    self._write_settings(settings, variant=variant)
+                offset, table = 0, np.array([headers[variant].header for variant in swept.values])
+            else:
+                offset = (run.problem if swept.target in ("bounds", "x0") else run.settings).offset_of(swept.target)
+            table = np.ascontiguousarray(table)
+            size = table.nbytes // len(table)
+        self._tables.append(table)
+        return [
+            offset,
+            table.ctypes.data,
+            table.strides[0],
+            size,
+            swept.period,
+            swept.shift % swept.length,
+            swept.length,
+        ]
+
+    def _make_batch(self) -> kernel.Batch:
+        job, threads = self._job, len(self._runs)
+        # A variant brings all the settings with it, so the other axes go on top.
+        patches = [self._patch(swept) for swept in sorted(job.swept, key=lambda swept: swept.target != "variant")]
+        shapes = {
+            "patches": (len(patches), 7),
+            "threads": (threads, 16),
+            "scratch": (threads, 16),
+            "outputs": (8,),
+            "next_index": (1,),
+        }
+        batch = kernel.Batch(kernel.Batch.layout(shapes))
+        batch.patches[:] = np.reshape(patches, (-1, 7))
+        batch.first, batch.last, batch.next_index[0] = self._outputs.first, self._outputs.last, self._outputs.first
+        batch.seed, batch.seeds_given, batch.repeats = (
+            seed_key(job.config.seed),
+            job.values_of("seed") is not None,
+            job.repeats,
+        )
+        batch.outputs[:] = [self._outputs.arrays[name].ctypes.data for name in kernel.OUTPUTS]
+        batch.threads[:, kernel.RUN], batch.threads[:, kernel.INDEX] = [run.address for run in self._runs], kernel.IDLE
+        batch.start, batch.advance, batch.reveal = address(loop.start), address(loop.advance), address(trials.reveal)
+        batch.best_so_far, batch.work_through = address(selection.best_so_far), address(kernel.work_through)
+        return batch
+
+    def work(self, deadline: int) -> bool:
+        """Return whether runs remain."""
+        batch, threads = self._batch, self._batch.threads
+        if self._watch is not None:  # a short start on one thread shows whether the objective writes to shared data
+            watch, self._watch = self._watch, None
+            self._work_serially(min(deadline, perf_counter_ns() + _SERIAL_START))
+            self._threads = 1 if watch.saw_writes() else None
+        elif self._threads == 1 or len(threads) == 1:
+            self._work_serially(deadline)
+        else:
+            with launch_permit(self._threads) as count:
+                if count > 1 and (threads[count:, kernel.INDEX] == kernel.IDLE).all():
+                    invoke(kernel.work_in_parallel, batch, min(count, len(threads)), deadline)
+                else:
+                    self._work_serially(deadline)
+        for own in threads[threads[:, kernel.FAILURE] != 0].tolist():
+            self._outputs.note_error(own[kernel.FAILED_INDEX], take_failure(self._runs[0], own[kernel.FAILURE]))
+        threads[:, kernel.FAILURE] = 0
+        return bool(batch.next_index[0] < batch.last or (threads[:, kernel.INDEX] != kernel.IDLE).any())
+
+    def _work_serially(self, deadline: int) -> None:
+        unfinished = np.flatnonzero(self._batch.threads[:, kernel.INDEX] != kernel.IDLE)
+        with launches_of_objective(self._problem.is_parallel):
+            invoke(kernel.work_through, self._batch, int(unfinished[-1]) if unfinished.size else 0, deadline)
+
+
+def make_runner(job: Job, outputs: Outputs, threads: int | None) -> PythonRunner | CompiledRunner:
+    problem = compile_problem(job.fun, job.config_of(outputs.first))
+    return CompiledRunner(job, outputs, problem, threads) if problem else PythonRunner(job, outputs)

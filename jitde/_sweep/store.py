@@ -1,0 +1,83 @@
+"""A sweep's checkpoint folder: a manifest, and a file for each block of finished runs."""
+
+import uuid
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _identity, _storage
+from ..kernels.run import ERROR
+from .job import Job
+from .outputs import DTYPES, Outputs
+
+_MANIFEST = "sweep.jitde"
+_CHECKED_RUNS = 3
+
+
+def _identify(job: Job, lengths: dict[str, int]) -> dict[str, Any]:
+    identity = _identity.identify(job.config, job.table) | {"axes": [list(axis) for axis in lengths.items()]}
+    for swept in job.swept:
+        values = (
+            [_identity.describe_variant(one) for one in swept.values] if swept.target == "variant" else swept.values
+        )
+        name = f"the data in args[{swept.target}]" if isinstance(swept.target, int) else f"the axis of {swept.target}"
+        identity[name] = [swept.period, _identity.digest_of(values)]
+    return identity | {"max_time": job.config.max_time}
+
+
+class Store:
+    def __init__(self, folder: Path, job: Job, lengths: dict[str, int], seed_is_free: bool) -> None:
+        """Open the folder for this job, or refuse it. With no seed given, `job` takes the folder's."""
+        self._folder, manifest = folder, folder / _MANIFEST
+        if folder.exists() and not folder.is_dir():
+            raise NotADirectoryError(f"checkpoint {folder} is a file, but a sweep needs a folder")
+        stored = _storage.read(manifest, "sweep manifest")[0] if manifest.exists() else None
+        if stored and seed_is_free:
+            job = replace(job, config=job.config._replace(seed=stored["identity"]["seed"]))
+        self.job, identity = job, _identify(job, lengths)
+        code = _identity.digest_of_code(job.fun, job.config)
+        if stored:
+            _identity.require_same(folder, "sweep", stored["identity"], identity)
+        elif any(folder.glob("runs-*.jitde")):
+            raise ValueError(
+                f"checkpoint {folder} holds runs but no {_MANIFEST}, so its sweep is unknown; choose another folder"
+            )
+        else:
+            folder.mkdir(parents=True, exist_ok=True)
+            stored = {"identity": identity, "code": code}
+            _storage.write(manifest, "sweep manifest", stored, {})
+        self._owner, self._is_same_code = _identity.digest_of(stored["identity"]), stored["code"] == code
+        self._saved = np.zeros(job.count, bool)
+
+    def load(self, outputs: Outputs) -> None:
+        for path in sorted(self._folder.glob("runs-*.jitde")):
+            try:
+                header, arrays = _storage.read(path, "block of runs")
+            except ValueError as error:
+                raise ValueError(f"{error}. Without that file, its runs are done again") from error
+            if header.get("sweep") != self._owner:
+                raise ValueError(f"{path} is from a different sweep; move it out of the folder")
+            outputs.put(arrays["index"], arrays)
+            self._saved[arrays["index"]] = True
+            if header["error"]:
+                outputs.note_error(header["error"][0], RuntimeError(f"{header['error'][1]} (in an earlier call)"))
+        if not self._is_same_code:
+            sound = np.flatnonzero(self._saved & (outputs.arrays["stop"] != ERROR))
+            for index in sound[:: max(1, -(-sound.size // _CHECKED_RUNS))].tolist():
+                x, value = outputs.arrays["x"][index], float(outputs.arrays["fun"][index])
+                _identity.require_same_value(self._folder, self.job.fun, self.job.config_of(index), x, value)
+
+    def save(self, outputs: Outputs) -> None:
+        """Store the runs that have finished since the last time."""
+        fresh = np.flatnonzero((outputs.arrays["stop"] != 0) & ~self._saved)
+        if fresh.size == 0:
+            return
+        error = None
+        if outputs.error and not self._saved[outputs.error[0]]:
+            error = [outputs.error[0], f"{type(outputs.error[1]).__name__}: {outputs.error[1]}"]
+        arrays = {"index": fresh} | {name: outputs.arrays[name][fresh] for name in DTYPES}
+        path = self._folder / f"runs-{fresh[0]:011}-{uuid.uuid4().hex[:8]}.jitde"
+        _storage.write(path, "block of runs", {"sweep": self._owner, "error": error}, arrays)
+        self._saved[fresh] = True

@@ -1,0 +1,209 @@
+"""Pictures of runs and sweeps. Each function draws on `ax`, or on a new figure, and returns the `Axes`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _box
+from ._evaluators import as_value
+from ._result import Result
+from ._sweep.result import Sweep
+from ._validate import choice, optional_module, shown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "curves", "heatmap", "population"]
+
+_LABELS = {"median": "median value", "q25": "lower quartile of the value", "q75": "upper quartile of the value"}
+_MOST_TICKS = 12
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    return ax or optional_module("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+def _text(label: Any) -> str:
+    """A user's label, kept from being read as mathematics."""
+    return f"{label:.4g}" if isinstance(label, float) else str(label).replace("$", r"\$")
+
+
+def _legend(ax: "Axes", lines: list[Any], title: str | None = None) -> None:
+    legend = ax.legend(lines, ["-"] * len(lines), title=title)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(line.get_label())  # set afterwards, since a label that starts with "_" would be left out
+
+
+def _log_floor(values: np.ndarray) -> float | None:
+    """The least positive value, if the values suit a logarithmic scale: none is negative and they span two decades."""
+    finite = values[np.isfinite(values)]
+    positive = finite[finite > 0]
+    return (
+        float(positive.min()) if positive.size and finite.min() >= 0 and positive.max() > 100 * positive.min() else None
+    )
+
+
+def _scale_y(ax: "Axes", values: np.ndarray) -> None:
+    if (floor := _log_floor(values)) is not None:
+        if (values == 0).any():
+            ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(floor)))
+            ax.set_ylim(bottom=0)
+        else:
+            ax.set_yscale("log")
+
+
+def convergence(
+    results: Result | Sequence[Result] | Mapping[str, Result], *, minimum: float = 0.0, ax: "Axes | None" = None
+) -> "Axes":
+    """The best value, less `minimum`, against evaluations, for runs made with `history=True`. A mapping labels them."""
+    runs = (
+        results
+        if isinstance(results, Mapping)
+        else dict(enumerate([results] if isinstance(results, Result) else results))
+    )
+    histories = [history for result in runs.values() if (history := getattr(result, "history", None)) is not None]
+    if not runs or len(histories) < len(runs):
+        raise ValueError("convergence needs results that have a history; run minimize with history=True")
+    ax = _axes(ax)
+    lines = [
+        ax.plot(history["nfev"], history["fun"] - minimum, drawstyle="steps-post", label=_text(label))[0]
+        for label, history in zip(runs, histories, strict=True)
+    ]
+    _scale_y(ax, np.concatenate([history["fun"] for history in histories]) - minimum)
+    ax.set(xlabel="evaluations", ylabel="best value" + f" - {minimum:g}" * bool(minimum))
+    if isinstance(results, Mapping):
+        _legend(ax, lines)
+    return ax
+
+
+def _select(
+    sweep: Sweep, shown_axes: list[str | None], at: Mapping[str, Any] | None
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The axes to draw, with None standing for the next one left, and the statistics over just those."""
+    if not isinstance(sweep, Sweep):
+        raise TypeError(f"this plot needs a jitde.Sweep, not {shown(sweep)}")
+    settings, at = sweep._settings(), at or {}
+    for name in (*at, *filter(None, shown_axes)):
+        if name not in settings:
+            raise ValueError(f"the sweep has no axis {name!r} to plot; it has {list(settings)}")
+    left = [name for name in settings if name not in at and name not in shown_axes]
+    left.sort(key=lambda name: len(settings[name]) == 1)
+    names = [name or left.pop(0) for name in shown_axes if name or left]
+    if len(set(names) - set(at)) < len(names) or any(len(settings[name]) > 1 for name in left):
+        raise ValueError(
+            f"each of the axes {list(settings)} must be either drawn, once, or fixed with at={{name: value}}"
+        )
+    places: dict[str, Any] = dict.fromkeys(left, 0)
+    for name, value in at.items():
+        values = settings[name]
+        (matches,) = np.nonzero(np.isclose(values, value, atol=0) if values.dtype.kind == "f" else values == value)
+        if not matches.size:
+            raise ValueError(f"axis {name!r} has no value {shown(value)}; it has {shown(values.tolist())}")
+        places[name] = matches[0]
+    index = tuple(places.get(name, slice(None)) for name in settings)
+    order = [[name for name in settings if name in names].index(name) for name in names]
+    return {name: settings[name] for name in names}, {
+        name: values[index].transpose(order) for name, values in sweep._statistics().items()
+    }
+
+
+def _label_places(axis: Any, values: np.ndarray) -> None:
+    places = np.arange(0, len(values), -(-len(values) // _MOST_TICKS))
+    axis.set_ticks(places, [_text(value) for value in values[places].tolist()])
+
+
+def heatmap(
+    sweep: Sweep,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    value: str = "median",
+    at: Mapping[str, Any] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """A column of `sweep.summary()` over two axes. `at` fixes any others, as in `at={"variant": "rand/1/bin"}`."""
+    axes, statistics = _select(sweep, [x, y], at)
+    if len(axes) < 2:
+        raise ValueError(f"a heat map needs two axes beside the repeats, but there is only {list(axes)}; try curves")
+    grid, ax = statistics[choice("value", value, statistics)].T.astype(float), _axes(ax)
+    floor = _log_floor(grid)
+    style: dict[str, Any] = (
+        {"vmin": 0, "vmax": 1} if value.endswith("rate") else {"cmap": "viridis_r", "norm": "log" if floor else None}
+    )
+    image = ax.imshow(np.maximum(grid, floor) if floor else grid, origin="lower", aspect="auto", **style)
+    ax.figure.colorbar(image, ax=ax, label=_LABELS.get(value, value.replace("_", " ")))
+    for axis, (name, values) in zip((ax.xaxis, ax.yaxis), axes.items(), strict=True):
+        axis.set_label_text(_text(name))
+        _label_places(axis, values)
+    return ax
+
+
+def curves(
+    sweep: Sweep,
+    x: str | None = None,
+    by: str | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The median value along axis `x`, in a band between its quartiles: a curve for each value of axis `by`."""
+    if isinstance(sweep, Sweep) and x is None:
+        x = next(
+            (
+                name
+                for name, values in sweep._settings().items()
+                if values.dtype.kind != "U" and len(values) > 1 and name != by and name not in (at or {})
+            ),
+            None,
+        )
+    axes, statistics = _select(sweep, [x, by], at)
+    if not axes:
+        raise ValueError("curves needs an axis beside the repeats; put jitde.each round an option of the sweep")
+    (name, along), *others = axes.items()
+    ax, is_numeric = _axes(ax), along.dtype.kind in "iuf"
+    order = np.argsort(along) if is_numeric else np.arange(len(along))
+    places, lines = along[order] if is_numeric else order, []
+    median, low, high = (statistics[column].reshape(len(along), -1)[order] for column in ("median", "q25", "q75"))
+    for k, label in enumerate(others[0][1].tolist() if others else ["median"]):
+        lines += ax.plot(places, median[:, k], marker=".", label=_text(label))
+        ax.fill_between(places, low[:, k], high[:, k], color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+    _scale_y(ax, np.stack([low, high]))
+    ax.set(xlabel=_text(name), ylabel="value: median and quartiles")
+    if not is_numeric:
+        _label_places(ax.xaxis, along)
+    if others:
+        _legend(ax, lines, _text(others[0][0]))
+    return ax
+
+
+def population(
+    result: Result,
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: tuple[Any, ...] = (),
+    resolution: int = 120,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """A result's population and best point, over the contours of a two-parameter `fun(x, *args)`."""
+    box = _box.check_bounds(bounds)
+    if len(box) != 2 or result.x.size != 2:
+        raise ValueError(
+            f"population draws problems with 2 parameters, not {len(box) if len(box) != 2 else result.x.size}"
+        )
+    ax = _axes(ax)
+    across, up = np.linspace(box[:, 0], box[:, 1], resolution).T
+    heights = np.ma.masked_invalid([[as_value(fun(np.array([a, b]), *args)) for a in across] for b in up])
+    # Levels at quantiles show the valleys whatever the objective's scale.
+    levels = (
+        np.unique(np.quantile(heights.compressed(), np.linspace(0, 1, 16) ** 2)) if heights.count() else np.empty(0)
+    )
+    if len(levels) > 1:
+        shades = [str(shade) for shade in np.linspace(0.55, 0.98, len(levels) - 1)]
+        ax.contourf(across, up, heights, levels, colors=shades)
+    ax.scatter(*result.population.T, s=18, edgecolors="white", linewidths=0.5, label="population")
+    ax.scatter(*result.x, s=140, marker="*", color="crimson", edgecolors="white", linewidths=0.5, label="best")
+    ax.set(xlabel="x[0]", ylabel="x[1]", xlim=tuple(box[0]), ylim=tuple(box[1]))
+    ax.legend()
+    return ax
