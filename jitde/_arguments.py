@@ -25,7 +25,8 @@ def type_of(value: Any, position: int) -> Any:
         return typeof(value)
     except Exception:
         raise TypeError(
-            f"args[{position}] = {shown(value)} is a {type(value).__name__}, which Numba cannot pass to a compiled function; "
+            f"args[{position}] = {shown(value)} is a {type(value).__name__}, which Numba cannot "
+            "pass to a compiled function; "
             "give arrays, numbers or tuples of them, or use the plain Python function"
         ) from None
 
@@ -132,7 +133,7 @@ def _writable_arrays(value: Any) -> list[np.ndarray]:
 
 
 class WriteWatch:
-    """Notices an objective that uses an argument as scratch space or a counter, and so cannot share it among threads."""
+    """Notices an objective that uses an argument as scratch space or a counter, which threads cannot share."""
 
     def __init__(self, args: tuple[Any, ...]) -> None:
         self._before = [(array, array.tobytes()) for array in _writable_arrays(args)]

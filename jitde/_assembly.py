@@ -16,6 +16,7 @@ from .kernels import (
     constraints,
     crossover,
     eigen,
+    episodes,
     gaussian,
     own_operators,
     population,
@@ -39,59 +40,6 @@ _INITS = {"lhs": LATIN_HYPERCUBE, "random": UNIFORM, "sobol": SOBOL}
 _BLOCK_NUMBERS = 1024  # in a block of trials: few enough to stay in the first-level cache until they are evaluated
 _HISTORY_ROWS = 4096
 _MAX_SOBOL_DIMENSIONS = 21_201
-TUNING = np.array(
-    [
-        0,
-        0.1,
-        2,
-        150,
-        10,
-        4,
-        2500,
-        2,
-        1,
-        1.5,
-        400,
-        10,
-        0.2,
-        10,
-        2,
-        1e-3,
-        20,
-        100,
-        1,
-        40000,
-        2,
-        4,
-        2000,
-        1,
-        10,
-        0,
-        3,
-        1e-4,
-        0.1,
-        0.1,
-        1.5,
-        0.2,
-        12,
-        1,
-        4,
-        0.4,
-        0.4,
-        1,
-        1.3,
-        0.2,
-        0,
-        1,
-        0.01,
-        0.2,
-        0.6,
-        0,
-        0,
-        0,
-    ],
-    float,
-)
 
 
 class Features(NamedTuple):
@@ -148,7 +96,7 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
         (
             is_auto,
             {
-                "restart": portfolio.restart,
+                "restart": episodes.begin_episode,
                 "centre": gaussian.centre,
                 "sample": gaussian.sample,
                 "learn": gaussian.learn,
@@ -249,7 +197,7 @@ def sizes_of(config: Config, free: int) -> Sizes:
 def _sizes(variant: Variant, pop_size: int | None, archive_size: int | None, free: int) -> Sizes:
     settings, refines = _constants(variant).copy(), variant.control == "auto"
     settings.pop_size, settings.archive_size = pop_size or UNSET, UNSET if archive_size is None else archive_size
-    members = portfolio.largest_population(settings, free) if refines else population.first_size(settings, free)
+    members = episodes.largest_population(settings, free) if refines else population.first_size(settings, free)
     archive = population.archive_capacity(settings, members)
     return Sizes(
         members, archive, settings.memory_size, refines, variant.crossover == "eig", callable(variant.mutation)
@@ -278,7 +226,10 @@ def _shapes(sizes: Sizes, extras: Extras) -> dict[str, tuple[int, ...]]:
     members = _whole_lanes(sizes.members + 1)
     rows, words = 2 * members + LANES + sizes.archive, width // LANES
     block = max(1, min(members, _BLOCK_NUMBERS // width)) if extras.threads else members
-    by_member = "order winners gains F CR target base plus minus weight plus2 minus2 weight2 limit member_F member_CR top_order told"
+    by_member = (
+        "order winners gains F CR target base plus minus weight plus2 minus2 weight2 limit "
+        "member_F member_CR top_order told"
+    )
     shapes: dict[str, tuple[int, ...]] = {
         **dict.fromkeys(by_member.split(), (members,)),
         **dict.fromkeys(("integral", "logarithmic", "x0"), (dim,)),
@@ -300,7 +251,6 @@ def _shapes(sizes: Sizes, extras: Extras) -> dict[str, tuple[int, ...]]:
         "linear": (extras.linear_values, dim),
         "constraints": (extras.constraint_functions, 3),
         "history": (_HISTORY_ROWS if extras.history else 1, 4),
-        "tuning": (48,),
     }
     if extras.init in (GIVEN, SOBOL):
         shapes["given" if extras.init == GIVEN else "sobol"] = (sizes.members, dim)
@@ -308,7 +258,7 @@ def _shapes(sizes: Sizes, extras: Extras) -> dict[str, tuple[int, ...]]:
         full = min(width, gaussian.MAX_FULL_DIM)
         shapes |= dict.fromkeys(("mean", "step_path", "shape_path"), (width,))
         shapes |= dict.fromkeys(("normals", "steps"), (members, width))
-        shapes |= dict.fromkeys(("spent", "uses"), (portfolio.ARMS,))
+        shapes |= dict.fromkeys(("spent", "uses"), (episodes.KINDS,))
         shapes |= {"shape": (full, width), "weighted_normals": (full, members), "rank_weights": (members,)}
     if sizes.rotates:
         shapes |= dict.fromkeys(("basis", "basis_transposed"), (width, width))
@@ -327,13 +277,13 @@ def _layout(sizes: Sizes, extras: Extras) -> Layout:
     work.trials, work.leader, work.best, work.champion = members, 2 * members, 2 * members + 1, 2 * members + 2
     work.archive, work.block = 2 * members + LANES, shapes["points"][0] // max(1, extras.threads)
     work.threads, work.parallel_from = 1, NEVER
-    return Layout(blank.memory, layout.words)
+    return Layout(blank.words, layout.length)
 
 
 def require_room(sizes: Sizes, dim: int, copies: int = 1) -> None:
     """Refuse a run that would not fit, before anything is compiled or allocated."""
     layout = _layout(sizes, Extras(dim, 0, 0, 0, 0, 0, UNIFORM, False))
-    words = copies * layout.words + (sizes.members + sizes.archive) * dim
+    words = copies * layout.length + (sizes.members + sizes.archive) * dim
     require_memory(8 * words, f"{sizes.members:,} members in {dim:,} dimensions", "lower pop_size")
 
 
@@ -364,5 +314,4 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
         problem.sobol[:] = sobol_points(sizes.members, dim)
     if table:
         problem.limits[:], problem.linear[:] = table.limits, table.linear
-    run.work.tuning[:] = TUNING
     return run

@@ -26,7 +26,8 @@ class Constraint(NamedTuple):
         values = np.asarray(returned)
         if values.dtype.kind not in "iuf":
             raise TypeError(
-                f"{self.name} must return a number or several, to be compared with its limits; it returned {shown(returned)}"
+                f"{self.name} must return a number or several, to be compared with its limits; it "
+                f"returned {shown(returned)}"
             )
         return values if self.vectorized and x.ndim == 2 else values.ravel()
 
@@ -102,7 +103,8 @@ def tabulate(
             raise
         if {constraint.lower.size, constraint.upper.size} - {1, values.size}:
             raise ValueError(
-                f"{constraint.name} has {values.size} values, but limits of sizes {constraint.lower.size} and {constraint.upper.size}"
+                f"{constraint.name} has {values.size} values, but limits of sizes {constraint.lower.size} "
+                f"and {constraint.upper.size}"
             )
         lower, upper = (np.broadcast_to(limit.ravel(), values.size) for limit in (constraint.lower, constraint.upper))
         limits.append(np.column_stack([lower, upper, np.where(lower == upper, equality_tol, 0.0)]))

@@ -53,7 +53,8 @@ class Evaluator:
         self.done = 0
         self._fun, self._args, self._table, self._run = fun, config.args, table, run
         self._points = run.work.points[:, : len(config.bounds)]
-        self._first_point, self._told = self._points[0], run.work.told.data
+        self._first_point = self._points[0]
+        self._told: Any = run.work.told.data  # a memoryview takes a number faster than an array does
         self._functions = table.functions if table else []
         self._measure = bind(constraints.measure, run) if table else None
 
@@ -64,10 +65,7 @@ class Evaluator:
     def evaluate(self, count: int, deadline: int) -> None:
         fun, args, told, constrained = self._fun, self._args, self._told, self._measure
         for x in (self._first_point.copy(),) if count == 1 else self._points[:count].copy():
-            if constrained and not self._constrain(self.done, x):
-                value = np.inf
-            else:
-                value = fun(x, *args)
+            value = np.inf if constrained and not self._constrain(self.done, x) else fun(x, *args)
             told[self.done] = value if isinstance(value, float) else as_value(value)
             self.done += 1
             if count > 1 and perf_counter_ns() >= deadline:

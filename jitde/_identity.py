@@ -127,7 +127,8 @@ def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[st
     differing = [difference(name) for name in current | stored if stored.get(name) != current.get(name)]
     if differing:
         raise ValueError(
-            f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}. It was left untouched; repeat the call that made it, or choose another path"
+            f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}. It was left "
+            "untouched; repeat the call that made it, or choose another path"
         )
 
 

@@ -43,5 +43,6 @@ def available_memory() -> float:
 def require_memory(size: int, what: str, remedy: str) -> None:
     if size > _ALWAYS_FITS and size > (available := available_memory()):
         raise MemoryError(
-            f"{what} would need about {size / 1e9:,.2f} GB of memory, but {available / 1e9:,.2f} GB is available; {remedy}"
+            f"{what} would need about {size / 1e9:,.2f} GB of memory, but {available / 1e9:,.2f} "
+            f"GB is available; {remedy}"
         )

@@ -316,6 +316,7 @@ def check_options(bounds: Any, options: Any) -> Config:
         )
     if config.executor is not None and config.vectorized:
         raise ValueError(
-            "a vectorized objective takes a whole generation in one call, so it cannot use an executor; drop one of the two"
+            "a vectorized objective takes a whole generation in one call, so it cannot use an "
+            "executor; drop one of the two"
         )
     return config

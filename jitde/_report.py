@@ -32,8 +32,14 @@ def _ending(engine: Engine, stop: int) -> str:
     return {
         codes.RUNNING: "The run has not ended.",
         codes.TARGET: f"Reached target={config.target}.",
-        codes.VALUES_EQUAL: "The population's values are equal to within rounding, though some parameter is still spread wider than tol. Use tol=0 to go on regardless.",
-        codes.NO_PROGRESS: f"The best point did not improve for stall_generations={config.stall_generations}. Raise it to search for longer.",
+        codes.VALUES_EQUAL: (
+            "The population's values are equal to within rounding, though some parameter is still spread wider than "
+            "tol. Use tol=0 to go on regardless."
+        ),
+        codes.NO_PROGRESS: (
+            f"The best point did not improve for stall_generations={config.stall_generations}. "
+            "Raise it to search for longer."
+        ),
         codes.NOTHING_TO_FOLLOW: "Gave up.",
         codes.MAX_GENERATIONS: f"Used all of max_generations={config.max_generations}. Raise it to search for longer.",
         codes.MAX_TIME: f"Used all of max_time={config.max_time} seconds. Raise it to search for longer.",
@@ -66,7 +72,10 @@ def _trouble(engine: Engine, best: int, stop: int) -> str:
     if value == -math.inf:
         return "The objective returned -inf at x, so it has no finite minimum. Check it, or narrow the bounds. "
     if not value < math.inf:
-        return "The objective was NaN or +inf at every point tried: no finite value was found. Check it, its data and the bounds. "
+        return (
+            "The objective was NaN or +inf at every point tried: no finite value was found. Check it, "
+            "its data and the bounds. "
+        )
     if not state.varied and state.nfev > 1 and state.generations > 1 and stop != codes.TARGET:
         return f"The objective seems flat: it was {value:g} at every point tried. Check it, or narrow the bounds. "
     return ""

@@ -115,8 +115,13 @@ class Solver:
         for name in options:
             refuse_unknown(name, _SESSION_OPTIONS)
         stored, checkpoint = _checkpoint.Checkpoint(check_path("path", path)), options.pop("checkpoint", None)
-        merged = stored.options(options.pop("variant", None)) | {"args": args, "constraints": constraints}
-        solver = cls(fun, stored.bounds, **(merged | ({"vectorized": False} if fun is None else {}) | options))
+        merged: dict[str, Any] = stored.options(options.pop("variant", None)) | {
+            "args": args,
+            "constraints": constraints,
+        }
+        if fun is None:
+            merged["vectorized"] = False
+        solver = cls(fun, stored.bounds, **(merged | options))
         stored.restore(solver._engine, solver._describe())
         solver._reported = solver._engine.state.nit
         if checkpoint is not None:

@@ -64,7 +64,8 @@ def read(path: Path, kind: str) -> tuple[Header, Arrays]:
                 raise ValueError("its header is not ours")
         if header["version"] > FORMAT_VERSION:
             raise ValueError(
-                f"{path} has format version {header['version']}, newer than the {FORMAT_VERSION} that jitde {__version__} "
+                f"{path} has format version {header['version']}, newer than the {FORMAT_VERSION} "
+                f"that jitde {__version__} "
                 "reads; upgrade jitde to open it"
             )
         if header.get("kind") != kind:

@@ -195,7 +195,8 @@ def _check(bounds: Any, options: Any) -> Config:
         or variant.crossover not in ("bin", "exp", "exp-nowrap")
     ):
         raise ValueError(
-            f"the baseline has only the classic variants, such as 'rand/1/bin', not {variant.name!r}; jitde.minimize has all"
+            "the baseline has only the classic variants, such as 'rand/1/bin', not "
+            f"{variant.name!r}; jitde.minimize has all"
         )
     unsupported = [
         name for name in _UNSUPPORTED if getattr(config, name) is not None and getattr(config, name) is not False

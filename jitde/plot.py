@@ -202,8 +202,12 @@ def population(
     if len(levels) > 1:
         shades = [str(shade) for shade in np.linspace(0.55, 0.98, len(levels) - 1)]
         ax.contourf(across, up, heights, levels, colors=shades)
-    ax.scatter(*result.population.T, s=18, edgecolors="white", linewidths=0.5, label="population")
-    ax.scatter(*result.x, s=140, marker="*", color="crimson", edgecolors="white", linewidths=0.5, label="best")
+    ax.scatter(
+        result.population[:, 0], result.population[:, 1], s=18, edgecolors="white", linewidths=0.5, label="population"
+    )
+    ax.scatter(
+        result.x[0], result.x[1], s=140, marker="*", color="crimson", edgecolors="white", linewidths=0.5, label="best"
+    )
     ax.set(xlabel="x[0]", ylabel="x[1]", xlim=tuple(box[0]), ylim=tuple(box[1]))
     ax.legend()
     return ax

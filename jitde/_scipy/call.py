@@ -29,7 +29,8 @@ def _resolving_rng(function: Function) -> Function:
     def resolved(*args: Any, **options: Any) -> Any:
         if ("rng" in options) + ("seed" in options) + (len(args) > _RNG_POSITION) > 1:
             raise TypeError(
-                "differential_evolution() got multiple values for argument now known as `rng`. Specify one of `rng` or `seed`."
+                "differential_evolution() got multiple values for argument now known as `rng`. "
+                "Specify one of `rng` or `seed`."
             )
         if "rng" in options and not isinstance(options["rng"], np.random.RandomState):
             options["rng"] = np.random.default_rng(options["rng"])

@@ -51,7 +51,10 @@ def polish_result(
 
     before = _total(config, result.x)
     if before > 0:
-        message = "differential evolution didn't find a solution satisfying the constraints, attempting to polish from the least infeasible solution"
+        message = (
+            "differential evolution didn't find a solution satisfying the constraints, attempting to polish from the "
+            "least infeasible solution"
+        )
         warnings.warn(message, UserWarning, stacklevel=4)
     if not callable(polish):
         method = "trust-constr" if config.constraints else "L-BFGS-B"

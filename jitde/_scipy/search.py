@@ -69,10 +69,14 @@ class Search:
             values = np.squeeze(self._func(points.T, *self._config.args))
             if values.size != len(points):
                 raise RuntimeError(
-                    "The vectorized function must return an array of shape (S,) when given an array of shape (len(x), S)"
+                    "The vectorized function must return an array of shape (S,) when given an "
+                    "array of shape (len(x), S)"
                 )
             return values
-        wanted = "The map-like callable must be of the form f(func, iterable), returning a sequence of numbers the same length as 'iterable'"
+        wanted = (
+            "The map-like callable must be of the form f(func, iterable), returning a sequence of numbers the "
+            "same length as 'iterable'"
+        )
         try:
             returned = list(self._mapper(_WithArgs(self._func, self._config.args), points))
         except (TypeError, ValueError) as error:
@@ -111,7 +115,8 @@ class Search:
                 trial = np.asarray(strategy(candidate, population, rng=self._generator))
                 if trial.shape != population.shape[1:]:
                     raise RuntimeError(
-                        "strategy must have signature f(candidate: int, population: np.ndarray, rng=None) returning an array of shape (N,)"
+                        "strategy must have signature f(candidate: int, population: np.ndarray, rng=None) "
+                        "returning an array of shape (N,)"
                     )
                 state.pool[run.work.trials + candidate, : len(free)] = trial[free]
             invoke(repair.repairer(repair.redraw), run, first, first + count)

@@ -73,7 +73,8 @@ def box_and_integers(bounds: Any, integrality: Any) -> tuple[np.ndarray, np.ndar
     low, high = _box.allowed_ranges(box, integers)
     if (low > high).any():
         raise ValueError(
-            "One of the integrality constraints does not have any possible integer values between the lower/upper bounds."
+            "One of the integrality constraints does not have any possible integer values "
+            "between the lower/upper bounds."
         )
     return box, integers
 

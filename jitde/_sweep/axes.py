@@ -183,7 +183,8 @@ def find_axes(
     for _, name, value in marked:
         if lengths.setdefault(name, len(value.values)) != len(value.values):
             raise ValueError(
-                f"the axes named {name!r} move together, so they need the same length, not {lengths[name]} and {len(value.values)}"
+                f"the axes named {name!r} move together, so they need the same length, not "
+                f"{lengths[name]} and {len(value.values)}"
             )
     if repeats is not None:
         lengths["repeat"] = repeats

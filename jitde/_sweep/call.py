@@ -82,7 +82,10 @@ def _report_failures(outputs: Outputs, result: Sweep) -> None:
             lambda: None,
         )
         raise error
-    message = f"{count} of {failed.size} runs failed and have stop == 'error'. The first error, at index {at}: {type(error).__name__}: {error}"
+    message = (
+        f"{count} of {failed.size} runs failed and have stop == 'error'. The first error, at index {at}: "
+        f"{type(error).__name__}: {error}"
+    )
     warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from time import perf_counter, perf_counter_ns
+from typing import Any
 
 import numpy as np
 
@@ -16,16 +17,17 @@ from .runners import make_runner
 BLOCK_SECONDS = 0.5
 _IN_FLIGHT = 2  # blocks for each worker: one to work on and one waiting
 _BLOCK_BYTES = 4 << 20
+_PLAIN: Any = ("C_CONTIGUOUS", "WRITEABLE", "ENSUREARRAY")
 
 
 def _of_one_type(swept: Swept) -> Swept:
     """Arrays arrive read-only or not, as the transport pleases; a new type would compile the objective anew."""
     values = swept.values
     if isinstance(values, np.ndarray):
-        return replace(swept, values=np.require(values, requirements="CWE"))
+        return replace(swept, values=np.require(values, requirements=_PLAIN))
     return replace(
         swept,
-        values=[np.require(value, requirements="CWE") if isinstance(value, np.ndarray) else value for value in values],
+        values=[np.require(value, requirements=_PLAIN) if isinstance(value, np.ndarray) else value for value in values],
     )
 
 

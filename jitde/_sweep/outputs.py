@@ -23,7 +23,7 @@ def require_room(count: int, dim: int) -> None:
 class Outputs:
     def __init__(self, first: int, last: int, dim: int) -> None:
         self.first, self.last = first, last
-        self.arrays = {
+        self.arrays: dict[str, np.ndarray] = {
             name: np.zeros((last - first, dim) if name == "x" else last - first, dtype)
             for name, dtype in DTYPES.items()
         }

@@ -106,14 +106,15 @@ class CompiledRunner:
             # Only the array's data pointer moves, so its shape and strides must be those of these very rows.
             first = PackedValues([values[0]], (kind,))
             for one in self._runs:
-                one.memory[offset // 8 :][: len(first.words)] = first.words
+                one.words[offset // 8 :][: len(first.words)] = first.words
             return offset + DATA_POINTER_OFFSET, values, 0
         if isinstance(values, np.ndarray) and values.dtype.kind in "biufc" and values.dtype.isnative:
             return offset, values, values.itemsize
         for place, value in enumerate(values):
             if (other := type_of(value, position)) != kind:
                 raise TypeError(
-                    f"the values of the axis in args[{position}] must all have one type, but the first is {kind} and the one at {place} is {other}"
+                    f"the values of the axis in args[{position}] must all have one type, but the first is {kind} and "
+                    f"the one at {place} is {other}"
                 )
         packed = PackedValues(values, (kind,) * len(values))
         self._tables.append(packed)

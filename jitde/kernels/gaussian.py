@@ -45,9 +45,7 @@ def centre(run: Run, active: int) -> None:
         squares += greater(weights[k], 0.0) ** 2
     gaussian.effective_parents, gaussian.step_size = positive * positive / squares, 1.0
     rank_one, rank_mu = _learning_rates(run)
-    negative_share = (
-        min(1 + rank_one / rank_mu, (1 - rank_one - rank_mu) / (dim * rank_mu)) * run.work.tuning[0] if active else 0.0
-    )
+    negative_share = min(1 + rank_one / rank_mu, (1 - rank_one - rank_mu) / (dim * rank_mu)) if active else 0.0
     for k in range(size):
         weights[k] *= 1 / positive if weights[k] > 0 else negative_share / negative
     for j in range(0, run.space.width, LANES):

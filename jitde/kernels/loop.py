@@ -2,12 +2,12 @@
 
 import math
 
+from .episodes import QUICK
 from .lowlevel.lanes import greater, lesser
 from .lowlevel.primitives import clock
 from .lowlevel.stages import call, inlined, stage
 from .members import copy_member
 from .population import first_size
-from .portfolio import QUICK
 from .randomness import generation_key
 from .run import EVOLVE, REFINE, RUNNING, SCATTER, Run
 from .space import lay_out_space

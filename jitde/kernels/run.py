@@ -182,21 +182,20 @@ class Gaussian(Record):
 class Portfolio(Record):
     """What `auto` remembers of its episodes."""
 
-    arm: int
+    kind: int  # of the present episode
     episodes: int
     started_at: int
     spent: IntVector
     uses: IntVector
     agreeing: int
-    agreeing_arms: int  # a bit for each
+    agreeing_kinds: int  # a bit for each
     dissenting: int
     found_at: int
-    resolution: float
+    resolution: float  # how far apart the values of a converged episode still are
     champion_resolution: float
     checked_at: int
     checked_value: float
     window_value: float
-    idle_windows: int
     hopeless_for: int
 
 
@@ -281,7 +280,6 @@ class Workspace(Record):
     streams: IntMatrix
     history: Matrix
     recorded: int
-    tuning: Vector
 
 
 class Run(Record):

@@ -186,7 +186,7 @@ def _emit_where(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @primitive(_promoted, _emit_where)
 def where(condition: Lanes, if_true: Lanes, if_false: Lanes) -> Lanes:
-    return np.where(condition, if_true, if_false)[()]
+    return np.asarray(np.where(condition, if_true, if_false))[()]
 
 
 def _choosing(symbol: str) -> Callable[..., Any]:

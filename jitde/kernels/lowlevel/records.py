@@ -4,7 +4,6 @@ A kernel gets a record as a single pointer, so a call costs the same however man
 their offset from the record, so a copy of the block is a copy of the record.
 """
 
-import functools
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
@@ -38,7 +37,7 @@ class RecordType(types.Type):
 
 class Layout(NamedTuple):
     header: np.ndarray
-    words: int
+    length: int  # in words
 
 
 class _Scalar:
@@ -60,13 +59,14 @@ class _Part:
 
     def __get__(self, record: "Record", owner: Any) -> Any:
         at, kind = record._base + self.field.offset, self.field.kind
+        part: Any
         if isinstance(kind, RecordType):
             part = kind.record.__new__(kind.record)
-            part.memory, part._integers, part._floats, part._base = record.memory, record._integers, record._floats, at
+            part.words, part._integers, part._floats, part._base = record.words, record._integers, record._floats, at
         else:
             start, rows, columns = record._integers[at : at + 3]
             shape = (rows, columns)[: kind.ndim]
-            part = np.ndarray(shape, kind.dtype.name, record.memory, 8 * (record._base + start))
+            part = np.ndarray(shape, kind.dtype.name, record.words, 8 * (record._base + start))
         record.__dict__[self.name] = part
         return part
 
@@ -98,14 +98,14 @@ class Record:
 
     def __init__(self, layout: Layout | None = None) -> None:
         layout = layout or self.layout({})
-        unaligned = np.zeros(layout.words + _LINE, np.int64)
+        unaligned = np.zeros(layout.length + _LINE, np.int64)
         address = unaligned.ctypes.data
         skip = -(address // 8) % _LINE
-        self.memory = unaligned[skip : skip + layout.words]
-        self.memory[: len(layout.header)] = layout.header
+        self.words = unaligned[skip : skip + layout.length]
+        self.words[: len(layout.header)] = layout.header
         self.address = address + 8 * skip
-        self._integers: Any = self.memory.data
-        self._floats: Any = self.memory.view(np.float64).data
+        self._integers: Any = self.words.data
+        self._floats: Any = self.words.view(np.float64).data
 
     @classmethod
     def layout(cls, shapes: Shapes) -> Layout:
@@ -122,7 +122,7 @@ class Record:
     @property
     def header(self) -> np.ndarray:
         """This record's own words."""
-        return self.memory[self._base : self._base + self.header_words]
+        return self.words[self._base : self._base + self.header_words]
 
     def offset_of(self, name: str) -> int:
         """Bytes from the start of the outermost record to a field, or to an array's first element."""
@@ -131,10 +131,9 @@ class Record:
         return 8 * (self._base + self._integers[at] if isinstance(field.kind, SpanType) else at)
 
     def copy(self) -> Self:
-        return type(self)(Layout(self.memory, len(self.memory)))
+        return type(self)(Layout(self.words, len(self.words)))
 
 
-@functools.cache
 def _arrays(record: type[Record], base: int) -> list[tuple[str, int, Field]]:
     found = []
     for name, field in record.fields.items():
