@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from numba import literal_unroll, njit, typeof
+from numba import literal_unroll, njit
 from numba.core import errors, types
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
@@ -56,11 +56,8 @@ def _return_type(function: Any, role: str, kinds: tuple[Any, ...]) -> Any:
     """Compile the user's function alone first, so that a failure is reported in its terms."""
     try:
         cpu_target.typing_context.refresh()
-        if isinstance(function, CFunc):
-            signature = cpu_target.typing_context.resolve_function_type(typeof(function), kinds, {})
-        else:
-            template, _, with_defaults, _ = function.get_call_template(kinds, {})
-            signature = template(cpu_target.typing_context).apply(with_defaults, {})
+        template, _, with_defaults, _ = function.get_call_template(kinds, {})
+        signature = template(cpu_target.typing_context).apply(with_defaults, {})
         if signature is None:
             raise TypeError("its explicit signature does not take these types")
     except (errors.NumbaError, errors.UnsupportedBytecodeError, TypeError, ValueError) as error:
@@ -140,11 +137,27 @@ def _objective_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
     as_value: Any = float if is_number else _as_value
     own_copy = _copied if may_keep else as_array
 
-    def evaluate(run: Run, first: int, last: int, slot: int) -> None:
+    @njit(forceinline=True, **NO_WRAPPERS)
+    def evaluate_rows(run: Run, first: int, last: int, slot: int, dim: int) -> None:
         args, values, points = unpack(start_address(run.work.arguments)), run.state.values, run.work.points
+        evaluating = run.work.evaluating
+        for row in range(first, last):
+            evaluating[slot] = row
+            values[row] = as_value(function(own_copy(points[slot + row - first], dim), *args))
+
+    # LLVM unrolls a small objective for each constant below. Under fastmath that would change its rounding.
+    unrolls = not function.targetoptions.get("fastmath")
+
+    def evaluate(run: Run, first: int, last: int, slot: int) -> None:
         dim = len(run.problem.bounds)
-        for k in range(last - first):
-            values[first + k] = as_value(function(own_copy(points[slot + k], dim), *args))
+        if unrolls and dim == 2:
+            evaluate_rows(run, first, last, slot, types.int64(2))
+        elif unrolls and dim == 3:
+            evaluate_rows(run, first, last, slot, types.int64(3))
+        elif unrolls and dim == 4:
+            evaluate_rows(run, first, last, slot, types.int64(4))
+        else:
+            evaluate_rows(run, first, last, slot, dim)
 
     return evaluate
 
@@ -168,6 +181,22 @@ def _constraint_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
     return constrain
 
 
+def _calling(function: CFunc) -> Any:
+    """An `@njit` function that calls a cfunc, and hands it x as a pointer if it takes one."""
+    takes_pointer = isinstance(function._sig.args[0], types.CPointer)
+    native: Any = function.ctypes if takes_pointer else None
+
+    def by_pointer(x: Any, *args: Any) -> Any:
+        return native(x.ctypes, *args)
+
+    def by_array(x: Any, *args: Any) -> Any:
+        return function(x, *args)
+
+    caller = by_pointer if takes_pointer else by_array
+    caller.__name__ = _name(function)
+    return njit(caller)
+
+
 def _remembered(function: Any, key: Any, build: Callable[[], Adapter]) -> Adapter:
     # Kept on the function itself, so that the two are freed together.
     known = function.__dict__.setdefault("_jitde_adapters", {})
@@ -180,7 +209,7 @@ def _remembered(function: Any, key: Any, build: Callable[[], Adapter]) -> Adapte
 
 def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) -> Adapter:
     def build() -> Adapter:
-        kernel = njit(**NO_WRAPPERS)(make(function, kinds))
+        kernel = njit(**NO_WRAPPERS)(make(_calling(function) if isinstance(function, CFunc) else function, kinds))
         address = uncached_address(kernel)
         code = kernel.inspect_llvm(kernel.signatures[0])
         # An `objmode` block needs the GIL and raises Python's own errors, so it may as well be called from Python.

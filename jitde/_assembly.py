@@ -13,6 +13,7 @@ from ._limits import require_memory
 from ._options import Config, Schedule, check_schedule, min_members, seed_key
 from ._variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
 from .kernels import (
+    blend,
     constraints,
     crossover,
     eigen,
@@ -73,6 +74,7 @@ def features_of(config: Config, table: ConstraintTable | None, any_fixed: bool) 
 def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
     mutation, control = mutation_of(variant), CONTROLS[variant.control]
     rotates, is_auto = variant.crossover == "eig", variant.control == "auto"
+    repairs_in_passing = features.repair == "midpoint" and not rotates and isinstance(variant.crossover, str)
     chosen = {
         "scatter": population.scatter,
         "control": control.draw,
@@ -81,7 +83,8 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
         if isinstance(variant.crossover, str)
         else crossover.plan_whole_mutants,
         "trial_block": trials.trial_block,
-        "repair": repair.repairer(REPAIRS[features.repair]),
+        "blend": blend.blender(mutation.two_differences, repairs_in_passing),
+        "repair": None if repairs_in_passing else repair.repairer(REPAIRS[features.repair]),
         "track": selection.track_best,
         "judge": judge_of(variant, features.constrained),
         "archive": mutation.archive,
@@ -243,6 +246,7 @@ def _shapes(sizes: Sizes, extras: Extras) -> dict[str, tuple[int, ...]]:
         "tickets": (members, words),
         "ranked_rows": (2 * members,),
         "points": (threads * block, width),
+        "evaluating": (threads * block,),
         "scratch": (2 * threads, width),
         "next_row": (1,),
         "arguments": (extras.argument_words,),

@@ -56,7 +56,9 @@ def test_jde_keeps_the_parameters_of_winners():
     assert set(memory.member_CR[:4000]) == set(CR)
 
 
-@pytest.mark.parametrize(("variant", "first", "rounding"), [("lshade", 180, 0.5), ("jso", 182, 0.5), ("lsrtde", 200, 0)])
+@pytest.mark.parametrize(
+    ("variant", "first", "rounding"), [("lshade", 180, 0.5), ("jso", 182, 0.5), ("lsrtde", 200, 0)]
+)
 def test_population_shrinks_in_a_straight_line(variant, first, rounding):
     spent = jitde.minimize(rastrigin, box(10), variant=variant, max_evals=20_000, tol=0, history=True).history.nfev
     assert spent[0] == first

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from numba import njit
@@ -29,9 +31,14 @@ def test_a_budget_is_spent_and_counted():
     assert np.ptp(recorder.points[20_000:], axis=0).min() > 5  # it restarted
 
 
-def test_noise_ends_at_the_cap():
-    rng = np.random.default_rng(1)
-    result = jitde.minimize(lambda points: rng.random(len(points)), box(1), vectorized=True, seed=1)
+def test_ends_at_the_cap_if_no_two_searches_agree():
+    calls = itertools.count()
+
+    def drifting(points):
+        call = next(calls)
+        return (points[:, 0] - np.sin(call / 300)) ** 2 - 100 * call
+
+    result = jitde.minimize(drifting, box(1), vectorized=True, seed=1)
     assert (result.stop, result.nfev) == ("max_evals", 100_000)
 
 

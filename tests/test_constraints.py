@@ -29,7 +29,9 @@ def at_least_one(x):
 def test_compiled_and_python_constraints_give_the_same_run(variant):
     def run(wrap, **options):
         constraints = [wrap(at_least_one), LinearConstraint([[0, 1, -1]], 0.5, 0.5)]
-        return jitde.minimize(sphere, box(3), constraints=constraints, variant=variant, max_evals=1500, seed=1, **options)
+        return jitde.minimize(
+            sphere, box(3), constraints=constraints, variant=variant, max_evals=1500, seed=1, **options
+        )
 
     compiled = run(lambda function: function, threads=1)
     assert_same_run(compiled, run(lambda function: function, threads=2))

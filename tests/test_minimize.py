@@ -16,7 +16,9 @@ from .support import SAMPLE_VARIANTS, Recorder, assert_same_run, box, distance, 
 @pytest.mark.parametrize("variant", jitde.variants())
 def test_every_variant_solves_a_bowl(variant):
     wide = {"F": 1.5} if variant.startswith("current-to-rand") else {}  # K = 0.5 halves its steps
-    result = jitde.minimize(distance, box(3), args=(np.array([1.0, -2, 3]),), variant=variant, seed=1, pop_size=60, **wide)
+    result = jitde.minimize(
+        distance, box(3), args=(np.array([1.0, -2, 3]),), variant=variant, seed=1, pop_size=60, **wide
+    )
     assert result.success
     np.testing.assert_allclose(result.x, [1, -2, 3], atol=1e-5)
 
@@ -64,8 +66,8 @@ def test_the_reported_seed_repeats_the_run(seed):
     assert result.fun != jitde.minimize(rastrigin, box(3), max_evals=500, seed=result.seed + 1).fun
 
 
-def classic(**options):
-    return jitde.minimize(rosenbrock, box(4), variant="rand/1/bin", F=0.7, pop_size=40, seed=1, **options)
+def classic(fun=rosenbrock, **options):
+    return jitde.minimize(fun, box(4), variant="rand/1/bin", F=0.7, pop_size=40, seed=1, **options)
 
 
 def test_budgets():
@@ -88,9 +90,9 @@ def test_target():
 
 
 def test_stall_generations():
-    result = classic(stall_generations=6, history=True)
+    result = classic(stall_generations=25, tol=0, fun=rastrigin, history=True)
     assert result.stop == "stalled"
-    assert result.history.fun[-8] > result.history.fun[-7] == result.fun
+    assert result.history.fun[-27] > result.history.fun[-26] == result.fun
 
 
 def test_tol_is_a_share_of_the_range():

@@ -26,7 +26,8 @@ _QUICK_EVALS_PER_DIM = 150
 _DEEP_EVALS_PER_DIM = 2500
 _EVOLVING_SHARE = 0.8  # of the budget that is left; the finish needs the rest
 _STRETCH = 1.5  # an episode that would leave too little for another takes it all
-_HAND_OVER_SPREAD = 1e-4  # at which DE leaves the rest to the Gaussian search
+# At this spread DE leaves the rest to the Gaussian search, which is the faster of the two except against a constraint.
+_HAND_OVER_SPREAD, _CONSTRAINED_HAND_OVER_SPREAD = 1e-4, 1e-10
 _FINISH_DEVIATION, _NARROW_DEVIATION, _WIDE_DEVIATION = 0.01, 0.1, 0.2  # the most, as shares of the box
 _HOP_REDRAWN = 1.5  # parameters, on average, beside the one that always is
 _HOPELESS_RATIO, _HOPELESS_GENERATIONS = 1e-3, 10
@@ -64,7 +65,7 @@ def _begin_refining(run: Run, size: int) -> None:
 @inlined
 def _begin_deep(run: Run, uses: int) -> None:
     dim, left = run.space.dim, _EVOLVING_SHARE * (run.state.budget - run.state.nfev)
-    budget = _DEEP_EVALS_PER_DIM * dim * min(1.0, dim / 10) * (1 << uses)
+    budget = _DEEP_EVALS_PER_DIM * dim * (1.0 if len(run.problem.limits) else min(1.0, dim / 10)) * (1 << uses)
     budget = left if budget * _STRETCH > left else budget
     size = min(max(int(budget / (400 + 10 * dim)), 12), largest_population(run.settings, dim))
     _begin_evolving(run, int(budget), size)
@@ -122,7 +123,8 @@ def begin_episode(run: Run, kind: int) -> None:
 
 @inlined
 def evolving_is_over(run: Run) -> bool:
-    settled = run.state.epsilon == 0 and (is_within(run, _HAND_OVER_SPREAD) or values_have_met(run, ROUNDING))
+    spread = _CONSTRAINED_HAND_OVER_SPREAD if len(run.problem.limits) else _HAND_OVER_SPREAD
+    settled = run.state.epsilon == 0 and (is_within(run, spread) or values_have_met(run, ROUNDING))
     return settled or run.state.progress >= 1
 
 
@@ -138,9 +140,10 @@ def begin_finish(run: Run) -> None:
             squares += offset * offset
         deviations[j] = math.sqrt(squares / state.size)
         mean_share += deviations[j] / space.dim
+    floor = mean_share * min(1.0, max(0.1, space.dim / 50))  # a wrong shape takes D squared evaluations to unlearn
     narrowing = min(1.0, _FINISH_DEVIATION / (mean_share + 1e-300))
     for j in range(space.dim):
-        deviations[j] = max(max(deviations[j], 0.1 * mean_share) * narrowing, 1e-13) * (space.high[j] - space.low[j])
+        deviations[j] = max(max(deviations[j], floor) * narrowing, 1e-13) * (space.high[j] - space.low[j])
     for j in range(space.width):
         state.gaussian.mean[j] = leader[j]
     _begin_refining(run, 3 * _few_samples(space.dim) // 2)

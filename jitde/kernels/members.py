@@ -2,7 +2,7 @@
 
 import math
 
-from .lowlevel.lanes import LANES, load, store
+from .lowlevel.lanes import load, store
 from .lowlevel.spans import columns
 from .lowlevel.stages import inlined
 from .run import Run, State
@@ -32,15 +32,15 @@ def gain(state: State, row: int, rival: int) -> float:
 @inlined
 def copy_member(run: Run, source: int, destination: int) -> None:
     state = run.state
-    point, copy, width = state.pool[source], state.pool[destination], run.space.width
+    point, copy, width, step = state.pool[source], state.pool[destination], run.space.width, run.space.step
     state.values[destination] = state.values[source]
     j = 0
     while j < width:
         store(copy, j, load(point, j))
-        j += LANES
+        j += step
     if columns(state.excess):
         state.violations[destination] = state.violations[source]
         k = 0
         while k < columns(state.excess):
             store(state.excess[destination], k, load(state.excess[source], k))
-            k += LANES
+            k += step

@@ -6,19 +6,32 @@ from .episodes import DEEP, HOP, KINDS, QUICK, WIDE, begin_finish, evolving_is_o
 from .lowlevel.lanes import greater, lesser
 from .lowlevel.stages import call, inlined, stage
 from .members import beats, copy_member
-from .run import CONVERGED, EVOLVE, RUNNING, UNSET, Run
+from .run import CONVERGED, EVOLVE, RUNNING, UNSET, Run, State
 from .stopping import ROUNDING, value_gap
 
 # Each kind's share of the evaluations. Evidence needs many short episodes; a budget is best spent on long ones.
 _OPEN_SHARES = (1.0, 0.6, 1.0, 1.3, 0.6)
 _BUDGETED_SHARES = (0.4, 0.4, 1.0, 1.3, 0.2)
+_CONSTRAINED_SHARES = (0.3, 0.2, 4.0, 0.5, 0.2)  # a Gaussian search is slow to slide along a constraint
 _FINDER_BONUS = 3.0  # times the share, for the kinds that reached the best point
 
-_AGREEING_EPISODES = 4
+_AGREEING_EPISODES, _AGREEING_AT_THE_CAP = 4, 2
 _LEAST_EVALS_PER_DIM = 2_000
 _DOUBT_EVALS_PER_DIM = 60_000  # more, if every episode ended somewhere else
 # Two episodes ended at the same point, as a share of the box. Searches end less sharply against a constraint.
 _SAME_POINT, _SAME_CONSTRAINED_POINT = 1e-7, 1e-3
+_SAME_CONSTRAINED_VALUE = 1e-6  # as a share of the typical difference between the values of two random points
+
+
+@inlined
+def _typical_difference(state: State) -> float:
+    """Between neighbouring members' values. A geometric mean, so that a few huge values do not set it."""
+    logarithms, count = 0.0, 0
+    for i in range(1, state.size):
+        difference = abs(state.values[i] - state.values[i - 1])
+        if 0 < difference < math.inf:
+            logarithms, count = logarithms + math.log(difference), count + 1
+    return math.exp(logarithms / count) if count else 0.0
 
 
 @inlined
@@ -33,6 +46,7 @@ def _agrees_with_champion(run: Run) -> bool:
         return True
     best = score(run, champion)
     allowance = 4 * lesser(portfolio.resolution, portfolio.champion_resolution) + 128 * ROUNDING * abs(best)
+    allowance += portfolio.leeway if state.violations[champion] == 0 else 0.0
     return abs(score(run, leader) - best) <= allowance < math.inf
 
 
@@ -59,11 +73,14 @@ def _conclude_episode(run: Run) -> None:
 
 
 @inlined
+def _may_stop(run: Run) -> bool:
+    return run.settings.max_evals == UNSET and run.settings.tol > 0 and run.state.varied != 0
+
+
+@inlined
 def _has_evidence(run: Run) -> bool:
     """The more episodes ended elsewhere, and the later the best point came, the longer it has to stand."""
     state, portfolio, dim = run.state, run.state.portfolio, run.space.dim
-    if run.settings.max_evals != UNSET or run.settings.tol == 0 or not state.varied:
-        return False
     doubt = portfolio.dissenting / portfolio.episodes * min(1.0, dim * dim / 49)  # few dimensions hide few minima
     effort = _LEAST_EVALS_PER_DIM * dim + greater(_DOUBT_EVALS_PER_DIM * dim * doubt, 2 * portfolio.found_at)
     tried_long_kinds = portfolio.uses[DEEP] > 0 and portfolio.uses[WIDE] > 0
@@ -75,6 +92,7 @@ def _next_kind(run: Run) -> int:
     """The kind of episode that is furthest behind its share of the evaluations."""
     portfolio, chosen, least = run.state.portfolio, QUICK, math.inf
     shares = _OPEN_SHARES if run.settings.max_evals == UNSET else _BUDGETED_SHARES
+    shares = _CONSTRAINED_SHARES if len(run.problem.limits) else shares
     for kind in range(KINDS):
         share = shares[kind] * (_FINDER_BONUS if portfolio.agreeing_kinds >> kind & 1 else 1.0)
         if portfolio.spent[kind] / share < least:
@@ -86,14 +104,18 @@ def _next_kind(run: Run) -> int:
 def steer(run: Run) -> int:
     """After each generation: go on, move to the episode's next phase, begin another episode, or stop."""
     state = run.state
-    if state.nfev >= state.budget:
-        return RUNNING
+    if state.generations == 1:
+        state.portfolio.leeway = (
+            _SAME_CONSTRAINED_VALUE * _typical_difference(state) if len(run.problem.limits) else 0.0
+        )
+    if state.nfev >= state.budget:  # a best point that has stood until the cap needs fewer witnesses
+        return CONVERGED if _may_stop(run) and state.portfolio.agreeing >= _AGREEING_AT_THE_CAP else RUNNING
     if state.phase == EVOLVE:
         if evolving_is_over(run):
             begin_finish(run)
     elif refining_is_over(run):
         _conclude_episode(run)
-        if _has_evidence(run):
+        if _may_stop(run) and _has_evidence(run):
             return CONVERGED
         call(run.settings.stages.restart, run, _next_kind(run))
     return RUNNING

@@ -30,6 +30,7 @@ class Stages(Record):
     crossover: int
     binomial: int
     own_mutation: int
+    blend: int
     recombine: int
     repair: int
     judge: int
@@ -118,6 +119,7 @@ class Space(Record):
 
     dim: int
     width: int
+    step: int  # LANES, where LLVM cannot see it and so does not unroll loops over short rows
     transformed: int
     free: IntVector
     low: Vector
@@ -193,6 +195,7 @@ class Portfolio(Record):
     found_at: int
     resolution: float  # how far apart the values of a converged episode still are
     champion_resolution: float
+    leeway: float  # how much further apart two constrained episodes may end, and still agree
     checked_at: int
     checked_value: float
     window_value: float
@@ -259,6 +262,7 @@ class Workspace(Record):
     arguments: IntVector
     block: int  # rows of `points` that each thread has
     points: Matrix  # copies of trials, for the user's functions
+    evaluating: IntVector  # at a block's first slot: the row that the objective was last called for
     told: Vector  # the values that Python found for them
     threads: int
     parallel: int  # stages

@@ -5,7 +5,8 @@ A judge appends the winners among a range of trials to `state.winners`. Later st
 
 import math
 
-from .lowlevel.lanes import where
+from .lowlevel.lanes import LANES, broadcast, counting, lesser, load, smallest, where
+from .lowlevel.records import Vector
 from .lowlevel.stages import inlined, stage
 from .members import beats, copy_member, gain
 from .run import Run
@@ -73,7 +74,8 @@ def judge_into_front(run: Run, first: int, last: int) -> None:
     """L-SRTDE: a winner overwrites the oldest member of the front, not its target."""
     state, memory = run.state, run.state.memory
     for i in range(first, last):
-        if wins_against(run, run.work.trials + i, state.plan.target[i]):
+        # While all values are one, every trial would win by its tie, and the front would collapse without looking.
+        if state.varied and wins_against(run, run.work.trials + i, state.plan.target[i]):
             note_winner(run, i, state.plan.target[i])
             place = where(memory.front_cursor < state.size, memory.front_cursor, 0)
             copy_member(run, run.work.trials + i, place)
@@ -90,23 +92,38 @@ def _consider(run: Run, row: int) -> None:
         state.improved_at = state.generations
 
 
+@inlined
+def _least_value(values: Vector, first: int, last: int) -> float:
+    """Infinity if all are NaN."""
+    least = broadcast(math.inf)
+    for at in range(first, last, LANES):
+        least = lesser(where(counting(at) < last, load(values, at), math.inf), least)
+    return smallest(least)
+
+
 @stage
 def track_best(run: Run, first: int, last: int) -> None:
     """Keep the population's leader and the best point ever up to date with a range of trials."""
     state, work, values = run.state, run.work, run.state.values
-    constrained = len(run.problem.limits) > 0
+    first, last = work.trials + first, work.trials + last
     if state.leaderless:
         copy_member(run, work.trials, work.leader)
         state.leaderless = 0
         if state.generations == 1:
             copy_member(run, work.trials, work.best)
-    for row in range(work.trials + first, work.trials + last):
-        if not state.varied:
-            both_nan = math.isnan(values[row]) and math.isnan(values[work.best])
-            differs = values[row] != values[work.best] and not both_nan
-            state.varied = differs or state.violations[row] != state.violations[work.best]
-        if constrained or not values[row] > values[work.leader]:
-            _consider(run, row)
+    for row in range(first, first if state.varied else last):
+        both_nan = math.isnan(values[row]) and math.isnan(values[work.best])
+        differs = values[row] != values[work.best] and not both_nan
+        state.varied |= differs or state.violations[row] != state.violations[work.best]
+    if len(run.problem.limits) == 0 and not math.isnan(values[work.leader]):  # then only the least can matter
+        least = _least_value(values, first, last)
+        if least > values[work.leader] or (least == values[work.leader] and not run.settings.ties):
+            return
+        while first < last - 1 and values[first] != least:
+            first += 1
+        last = first + 1
+    for row in range(first, last):
+        _consider(run, row)
 
 
 @stage

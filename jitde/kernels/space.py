@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .lowlevel.lanes import floor
+from .lowlevel.lanes import LANES, floor
 from .lowlevel.stages import inlined, stage
 from .repair import clamp
 from .run import Problem, Run
@@ -42,7 +42,7 @@ def lay_out_space(run: Run) -> None:
             space.free[dim], space.low[dim], space.high[dim] = parameter, low, high
             space.scale[dim] = 1 / max(high - low, 1e-308)
             dim += 1
-    space.dim, space.width = dim, (dim + 3) & ~3
+    space.dim, space.width, space.step = dim, (dim + 3) & ~3, LANES
     if run.settings.has_x0:
         encode(run, problem.x0, space.anchor)
 

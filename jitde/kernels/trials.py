@@ -1,52 +1,12 @@
-"""Build a block of trials from the plan, and have compiled functions evaluate it."""
+"""Propose a block of trials, and have compiled functions evaluate it."""
 
 from numba import prange
 
-from .lowlevel.lanes import (
-    LANES,
-    any_lane,
-    broadcast,
-    from_bits,
-    greater,
-    lesser,
-    load,
-    quarters_at_most,
-    store,
-    to_bits,
-    where,
-)
+from .lowlevel.lanes import LANES, lesser, load, store
 from .lowlevel.records import address_of
 from .lowlevel.spans import claim, columns, flat
 from .lowlevel.stages import attempt, call, inlined, parallel_stage, pointer, stage, throw
 from .run import EVOLVE, Run
-
-_UNEVALUATED = 0x7FF8_0000_DEAD_0001  # a NaN that arithmetic does not make: it shows how far a failed block got
-
-
-@inlined
-def _blend(run: Run, first: int, last: int) -> bool:
-    """Mutate and cross in one pass. Return whether any trial is outside the box."""
-    plan, pool, trials, two_differences = run.state.plan, run.state.pool, run.work.trials, run.settings.two_differences
-    low, high, width = run.space.low, run.space.high, run.space.width
-    targets, bases, pluses, minuses, weights = plan.target, plan.base, plan.plus, plan.minus, plan.weight
-    pluses2, minuses2, weights2, all_tickets, limits = plan.plus2, plan.minus2, plan.weight2, plan.tickets, plan.limit
-    outside = broadcast(False)
-    for i in range(first, last):
-        target, trial, tickets, limit = pool[targets[i]], pool[trials + i], all_tickets[i], limits[i]
-        base, plus, minus, weight = pool[bases[i]], pool[pluses[i]], pool[minuses[i]], weights[i]
-        plus2, minus2, weight2 = plus, minus, weight
-        if two_differences:
-            plus2, minus2, weight2 = pool[pluses2[i]], pool[minuses2[i]], weights2[i]
-        j = 0
-        while j < width:
-            mutant = load(base, j) + weight * (load(plus, j) - load(minus, j))
-            if two_differences:
-                mutant = mutant + weight2 * (load(plus2, j) - load(minus2, j))
-            value = where(quarters_at_most(tickets[j >> 2], limit), mutant, load(target, j))
-            store(trial, j, value)
-            outside = outside | (lesser(greater(value, load(low, j)), load(high, j)) != value)
-            j += LANES
-    return any_lane(outside)
 
 
 @inlined
@@ -70,36 +30,32 @@ def fail(run: Run, thread: int, trial: int, failure: int, in_operator: bool) -> 
 @inlined
 def _attempt_block(run: Run, first: int, last: int, thread: int) -> int:
     """Evaluate trials. Return the end of those that have their values."""
-    work, values, slot = run.work, run.state.values, thread * run.work.block
-    rows = work.trials
+    work, slot = run.work, thread * run.work.block
     if len(run.problem.limits):
         return call(run.settings.stages.constrained_block, run, first, last, thread)
-    for row in range(rows + first, rows + last):
-        values[row] = from_bits(_UNEVALUATED)
-    failure = attempt(work.objective, run, rows + first, rows + last, slot)
-    if not failure:
-        return last
-    while first < last - 1 and to_bits(values[rows + first]) != _UNEVALUATED:
-        first += 1
-    return fail(run, thread, first, failure, False)
+    failure = attempt(work.objective, run, work.trials + first, work.trials + last, slot)
+    return fail(run, thread, work.evaluating[slot] - work.trials, failure, False) if failure else last
 
 
 @stage
 def trial_block(run: Run, first: int, last: int, thread: int) -> int:
     """Propose trials and, unless Python does that, evaluate them. Return the end of those that are done."""
-    stages, work = run.settings.stages, run.work
+    stages, work, slot = run.settings.stages, run.work, thread * run.work.block
     while first < last:
-        end = lesser(last, first + work.block)
+        end, is_shown = lesser(last, first + work.block), False
         if run.state.phase == EVOLVE:
             failure = attempt(stages.own_mutation, run, first, end, thread) if stages.own_mutation else 0
-            outside = _blend(run, first, end)
+            is_outside = call(stages.blend, run, first, end, slot)
             if stages.recombine and not failure:
                 failure = attempt(stages.recombine, run, first, end, thread)
             if failure:
                 return fail(run, thread, first, failure, True)
-            if outside or stages.recombine:
+            if is_outside or stages.recombine:
                 call(stages.repair, run, first, end)
-        show(run, work.trials + first, work.trials + end, thread * work.block)
+            else:
+                is_shown = not run.space.transformed
+        if not is_shown:
+            show(run, work.trials + first, work.trials + end, slot)
         first = _attempt_block(run, first, end, thread) if work.objective else end
         if first < end:
             break

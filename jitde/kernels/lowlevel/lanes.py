@@ -258,6 +258,19 @@ def total(lanes: Lanes) -> Any:
     return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3])
 
 
+def _emit_smallest(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def least(first: Any, second: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", first, second), first, second)
+
+    a, b, c, d = (builder.extract_element(args[0], _POSITION(lane)) for lane in range(LANES))
+    return least(least(a, c), least(b, d))
+
+
+@primitive(types.float64, _emit_smallest)
+def smallest(lanes: Lanes) -> float:
+    return lanes.min()
+
+
 def _emit_quarters_at_most(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     quarter = ir.IntType(16)
     quarters = builder.bitcast(args[0], ir.VectorType(quarter, LANES))

@@ -1,0 +1,59 @@
+"""Mutate and cross a block of trials in one pass, as the plan says. Most of the engine's time is spent here."""
+
+import functools
+from typing import Any
+
+from .lowlevel.lanes import LANES, any_lane, broadcast, load, quarters_at_most, store, where
+from .lowlevel.spans import columns, flat
+from .lowlevel.stages import inlined, stage
+from .repair import clamp, midpoint
+from .run import Run
+
+
+@functools.cache
+def blender(two_differences: bool, repairs: bool) -> Any:
+    """A stage that writes trials to the pool and to `points`, and returns whether any is outside the box.
+
+    With `repairs` it applies the default repair as it goes, which is cheaper than a second pass.
+    """
+
+    @inlined
+    def blend_rows(run: Run, first: int, last: int, slot: int, width: int, step: int) -> bool:
+        plan, pool, points, stride = (
+            run.state.plan,
+            flat(run.state.pool),
+            flat(run.work.points),
+            columns(run.state.pool),
+        )
+        lows, highs, tickets = run.space.low, run.space.high, flat(plan.tickets)
+        targets, bases, pluses, minuses, weights = plan.target, plan.base, plan.plus, plan.minus, plan.weight
+        pluses2, minuses2, weights2, limits = plan.plus2, plan.minus2, plan.weight2, plan.limit
+        trial, point, outside = (run.work.trials + first) * stride, slot * stride, broadcast(False)
+        for i in range(first, last):
+            target, base, plus, minus = targets[i] * stride, bases[i] * stride, pluses[i] * stride, minuses[i] * stride
+            plus2, minus2, weight, weight2 = pluses2[i] * stride, minuses2[i] * stride, weights[i], weights2[i]
+            limit, ticket, j = limits[i], i * (stride >> 2), 0
+            while j < width:
+                mutant = load(pool, base + j) + weight * (load(pool, plus + j) - load(pool, minus + j))
+                if two_differences:
+                    mutant = mutant + weight2 * (load(pool, plus2 + j) - load(pool, minus2 + j))
+                parent, low, high = load(pool, target + j), load(lows, j), load(highs, j)
+                value = where(quarters_at_most(tickets[ticket], limit), mutant, parent)
+                strays = clamp(value, low, high) != value
+                if repairs:
+                    value = where(strays, midpoint(value, parent, low, high, 0), value)
+                else:
+                    outside = outside | strays
+                store(pool, trial + j, value)
+                store(points, point + j, value)
+                j, ticket = j + step, ticket + 1
+            trial, point = trial + stride, point + stride
+        return any_lane(outside)
+
+    def blend(run: Run, first: int, last: int, slot: int) -> int:
+        if run.space.width == LANES:
+            return int(blend_rows(run, first, last, slot, LANES, LANES))
+        return int(blend_rows(run, first, last, slot, run.space.width, run.space.step))
+
+    blend.__name__ = f"blend_{1 + two_differences}{'_repairing' * repairs}"
+    return stage(blend)
