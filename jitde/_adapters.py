@@ -8,8 +8,9 @@ from numba import literal_unroll, njit
 from numba.core import errors, types
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
-from numba.extending import is_jitted, overload
+from numba.extending import overload
 
 from ._arguments import is_inert, unpacker
 from ._validate import NotOneNumber
@@ -32,7 +33,7 @@ def is_compiled(function: Any) -> bool:
     if JIT_DISABLED:
         return False
     return isinstance(function, CFunc) or (
-        is_jitted(function)
+        isinstance(function, Dispatcher)
         and function.targetoptions.get("nopython", True)
         and not function.targetoptions.get("forceobj")
     )

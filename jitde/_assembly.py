@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,13 @@ TOL, AUTO_TOL = 1e-8, 1e-12
 DEFAULT_CR, DEFAULT_K = 0.9, 0.5
 REPAIRS = {"midpoint": repair.midpoint, "clip": repair.clip, "random": repair.redraw, "reflect": repair.reflect}
 _INITS = {"lhs": LATIN_HYPERCUBE, "random": UNIFORM, "sobol": SOBOL}
+_NUMERIC_OPTIONS = (
+    *("F", "CR", "K", "archive_size", "tol"),
+    *("max_evals", "max_generations", "max_time", "target", "stall_generations"),
+)
+_numeric_options = operator.attrgetter(*_NUMERIC_OPTIONS)
 _BLOCK_NUMBERS = 1024  # in a block of trials: few enough to stay in the first-level cache until they are evaluated
+_SURELY_SMALL = 50_000  # numbers in a population
 _HISTORY_ROWS = 4096
 _MAX_SOBOL_DIMENSIONS = 21_201
 
@@ -160,33 +167,39 @@ def _pop_size(config: Config) -> int | None:
     return len(config.init) if isinstance(config.init, np.ndarray) else config.pop_size
 
 
-def _write_options(settings: Settings, config: Config) -> None:
-    settings.header[:] = _constants(config.variant).header
-    settings.seed, settings.has_x0, settings.immediate = (
-        seed_key(config.seed),
-        config.x0 is not None,
-        config.updating == "immediate",
-    )
-    settings.init = _INITS[config.init] if isinstance(config.init, str) else GIVEN
-    settings.pop_size = _pop_size(config) or UNSET
-    for name in ("K", "archive_size", "max_evals", "max_generations", "max_time", "target", "stall_generations", "tol"):
-        if (value := getattr(config, name)) is not None:
+def _init_code(config: Config) -> int:
+    return _INITS[config.init] if isinstance(config.init, str) else GIVEN
+
+
+def _choices(config: Config) -> tuple[Any, ...]:
+    """The settings that options replace, apart from the seed, in a form that can key a cache."""
+    chosen = config.x0 is not None, config.updating == "immediate", _init_code(config), _pop_size(config)
+    return *chosen, *_numeric_options(config)
+
+
+@functools.lru_cache(maxsize=256)
+def _chosen_settings(variant: Variant, features: Features | None, choices: tuple[Any, ...]) -> Settings:
+    settings = _constants(variant).copy()
+    for name, value in zip(("has_x0", "immediate", "init", "pop_size", *_NUMERIC_OPTIONS), choices, strict=True):
+        if isinstance(value, Schedule):
+            _set_schedule(getattr(settings, name), value)
+        elif value is not None:
             setattr(settings, name, value)
-    for record, schedule in ((settings.F, config.F), (settings.CR, config.CR)):
-        if schedule is not None:
-            _set_schedule(record, schedule)
+    if features:
+        settings.stages.header[:] = _stage_addresses(variant, features)
+    return settings
 
 
 def plain_settings(config: Config) -> Settings:
     """The options with their defaults filled in, and no kernels."""
-    settings = Settings()
-    _write_options(settings, config)
+    settings = _chosen_settings(config.variant, None, _choices(config)).copy()
+    settings.seed = seed_key(config.seed)
     return settings
 
 
 def write_settings(settings: Settings, config: Config, features: Features) -> None:
-    _write_options(settings, config)
-    settings.stages.header[:] = _stage_addresses(config.variant, features)
+    settings.header[:] = _chosen_settings(config.variant, features, _choices(config)).words
+    settings.seed = seed_key(config.seed)
     if config.scipy:
         settings.value_tol, settings.value_atol = config.scipy
         settings.feasible_only, settings.target = features.constrained, math.nan
@@ -263,7 +276,7 @@ def _shapes(sizes: Sizes, extras: Extras) -> dict[str, tuple[int, ...]]:
         shapes |= dict.fromkeys(("mean", "step_path", "shape_path"), (width,))
         shapes |= dict.fromkeys(("normals", "steps"), (members, width))
         shapes |= dict.fromkeys(("spent", "uses"), (episodes.KINDS,))
-        shapes |= {"shape": (full, width), "weighted_normals": (full, members), "rank_weights": (members,)}
+        shapes |= {"shape": (full, width), "rank_weights": (members,)}
     if sizes.rotates:
         shapes |= dict.fromkeys(("basis", "basis_transposed"), (width, width))
         shapes |= {"lapack": (66 * width,), "lapack_integers": (6,)}
@@ -286,6 +299,8 @@ def _layout(sizes: Sizes, extras: Extras) -> Layout:
 
 def require_room(sizes: Sizes, dim: int, copies: int = 1) -> None:
     """Refuse a run that would not fit, before anything is compiled or allocated."""
+    if (sizes.members + sizes.archive) * dim * copies < _SURELY_SMALL:
+        return
     layout = _layout(sizes, Extras(dim, 0, 0, 0, 0, 0, UNIFORM, False))
     words = copies * layout.length + (sizes.members + sizes.archive) * dim
     require_memory(8 * words, f"{sizes.members:,} members in {dim:,} dimensions", "lower pop_size")
@@ -304,7 +319,7 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
     """A run with its problem filled in. `threads` is 0 if Python evaluates."""
     dim = len(config.bounds)
     counts = (len(table.limits), len(table.functions), len(table.linear)) if table else (0, 0, 0)
-    init = _INITS[config.init] if isinstance(config.init, str) else GIVEN
+    init = _init_code(config)
     layout = _layout(sizes, Extras(dim, threads, argument_words, *counts, init, config.history))
     run = Run(layout)
     problem = run.problem

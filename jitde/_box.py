@@ -8,6 +8,8 @@ from ._limits import MAX_DIMENSIONS
 from ._validate import float_array, shown
 
 _WANTED = "(low, high) pairs, one for each parameter, such as [(0, 1), (-5, 5)]"
+_HUGE = 1e307
+_FEW = 100  # for so few parameters, a Python loop is done before NumPy has warmed up
 
 
 def _refuse_where(bad: np.ndarray, bounds: np.ndarray, fault: str) -> None:
@@ -17,7 +19,21 @@ def _refuse_where(bad: np.ndarray, bounds: np.ndarray, fault: str) -> None:
         raise ValueError(f"bounds[{parameter}] = {tuple(bounds[where].tolist())}{place}: parameter {parameter} {fault}")
 
 
+def _is_plain_and_sound(bounds: Any) -> bool:
+    if type(bounds) is not list or not 0 < len(bounds) <= _FEW:
+        return False
+    for pair in bounds:
+        if type(pair) is not tuple or len(pair) != 2:
+            return False
+        low, high = pair
+        if not (type(low) in (int, float) and type(high) in (int, float) and -_HUGE < low <= high < _HUGE):
+            return False
+    return True
+
+
 def check_bounds(bounds: Any, ndim: int = 2) -> np.ndarray:
+    if ndim == 2 and _is_plain_and_sound(bounds):
+        return np.array(bounds, np.float64)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=-1)
     elif isinstance(bounds, zip | map) or hasattr(bounds, "__next__"):
@@ -33,7 +49,7 @@ def check_bounds(bounds: Any, ndim: int = 2) -> np.ndarray:
     if box.ndim != ndim or box.shape[-1] != 2 or box.size == 0:
         raise ValueError(f"bounds must be {_WANTED}, not {shown(bounds)}")
     low, high = box[..., 0], box[..., 1]
-    if not (np.abs(box).max() < 1e307 and (low <= high).all()):
+    if not (np.abs(box).max() < _HUGE and (low <= high).all()):
         _refuse_where(~np.isfinite(box).all(axis=-1), box, "needs finite bounds")
         _refuse_where(low > high, box, "has its low bound above its high one; give (low, high)")
         _refuse_where(high / 2 - low / 2 > np.finfo(float).max / 2, box, "has a range too wide for float64; rescale it")
@@ -56,6 +72,8 @@ def allowed_ranges(bounds: np.ndarray, integrality: np.ndarray | None) -> tuple[
 
 
 def count_free(bounds: np.ndarray, integrality: np.ndarray | None) -> Any:
+    if integrality is None and bounds.ndim == 2 and len(bounds) <= _FEW:
+        return sum([low < high for low, high in bounds.tolist()])
     low, high = allowed_ranges(bounds, integrality)
     return (low < high).sum(axis=-1)
 

@@ -8,6 +8,8 @@ from ._constraints import ConstraintTable
 from ._options import Config
 from .kernels.run import Run
 
+_NO_ARGUMENTS = PackedValues((), ())
+
 
 class CompiledProblem(NamedTuple):
     objective: Adapter
@@ -16,7 +18,7 @@ class CompiledProblem(NamedTuple):
 
     @property
     def is_parallel(self) -> bool:
-        return any(adapter.is_parallel for adapter in (self.objective, *self.constraints))
+        return self.objective.is_parallel or any(adapter.is_parallel for adapter in self.constraints)
 
     def threads_allowed(self, requested: int | None) -> int | None:
         """Containers and generators may change in ways that cannot be seen, so they are shared only on request."""
@@ -41,4 +43,4 @@ def compile_problem(fun: Any, config: Config) -> CompiledProblem | None:
     constraints = [constraint_adapter(each.function, kinds if each.takes_args else ()) for each in functions]
     if not all(adapter.address for adapter in (objective, *constraints)):
         return None
-    return CompiledProblem(objective, constraints, PackedValues(config.args, kinds))
+    return CompiledProblem(objective, constraints, PackedValues(config.args, kinds) if kinds else _NO_ARGUMENTS)

@@ -17,6 +17,7 @@ from .kernels.lowlevel.stages import address, bind, invoke
 from .kernels.run import NEVER, RUNNING, Run
 
 HISTORY = np.dtype([("nit", np.int64), ("nfev", np.int64), ("fun", np.float64), ("spread", np.float64)])
+_NO_HISTORY = np.empty((0, 4))
 _NO_NEW_GENERATION = -1
 
 
@@ -67,7 +68,7 @@ class Engine:
         self.evaluator = (
             None if self._compiled else (evaluator or evaluator_for(fun, config))(fun, config, self.table, self.run)
         )
-        self._history = [np.empty((0, 4))]
+        self._history = [_NO_HISTORY]
         self._advance = bind(loop.advance, self.run)
         invoke(loop.start, self.run)
 
@@ -113,9 +114,11 @@ class Engine:
         return count
 
     def _advance_compiled(self, deadline: int, last_generation: int) -> int:
-        if self._threads == 1:
-            with launches_of_objective(bool(self._compiled and self._compiled.is_parallel)):
+        if self._compiled and self._compiled.is_parallel:
+            with launches_of_objective(True):
                 return self._advance(deadline, last_generation, 0)
+        if self._threads == 1:
+            return self._advance(deadline, last_generation, 0)
         chooser, work = self._chooser, self.run.work
         parallel_from = chooser.parallel_from if chooser else 2
 

@@ -30,6 +30,10 @@ class linear:
     end: float
 
 
+class Axis:
+    """What `each` is, for the layers below the sweep."""
+
+
 class CommonOptions(TypedDict, total=False):
     """The options that are the same in a run and in a sweep."""
 
@@ -139,6 +143,8 @@ def check_schedule(name: str, value: Any, most: float) -> Schedule:
 
 
 def check_seed(name: str, value: Any) -> int:
+    if type(value) is int and value >= 0:
+        return value
     if isinstance(value, np.random.Generator):
         return int(value.integers(2**63))
     if not isinstance(value, numbers.Integral) or isinstance(value, bool):
@@ -252,7 +258,7 @@ def check_each(bounds: Any, options: Any) -> Config:
     box = _box.check_bounds(bounds)
     checked: dict[str, Any] = {}
     for name, value in options.items():
-        if is_axis(value) or (name == "args" and isinstance(value, tuple) and any(map(is_axis, value))):
+        if isinstance(value, Axis) or (name == "args" and isinstance(value, tuple) and any(map(is_axis, value))):
             raise TypeError(f"{name} holds jitde.each(...), which is for jitde.sweep; one run takes one value")
         if name not in CHECKS and name not in SIZED:
             refuse_unknown(name, [*CHECKS, *SIZED])
@@ -274,7 +280,7 @@ def check_each(bounds: Any, options: Any) -> Config:
 
 
 def is_axis(value: Any) -> bool:
-    return hasattr(type(value), "_is_sweep_axis")
+    return isinstance(value, Axis)
 
 
 def check_members(variant: Variant, size: int, source: str) -> None:

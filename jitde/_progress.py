@@ -5,54 +5,59 @@ import sys
 import warnings
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 SLICE = 50_000_000  # nanoseconds between returns to Python, which is where Ctrl-C is seen
 _QUIET_SECONDS = 2.0
+_SHORTEST_SAVE_GAP, _LONGEST_SAVE_GAP = 0.25, 30.0
 
 
 def _has_viewer() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
-class Progress:
-    """Imports tqdm and draws only once there is something to show."""
+class Bar(NamedTuple):
+    """As tqdm names them."""
 
-    def __init__(self, wanted: bool | None, total: int | None, unit: str, label: str) -> None:
-        self._bar: Any = None
-        self._wanted, self._began = wanted, perf_counter()
-        self._options = {"total": total, "unit": unit, "desc": label, "unit_scale": True}
+    total: int | None
+    unit: str
+    desc: str
 
-    def update(self, done: Callable[[], int], note: Callable[[], str] = str) -> None:
-        if self._bar is None:
-            if self._wanted is None and perf_counter() - self._began > _QUIET_SECONDS:
-                self._wanted = _has_viewer()
-            if not self._wanted:
-                return
+
+class Watcher:
+    """Draws the bar once there is something to show, and saves the checkpoint when that is due."""
+
+    def __init__(self, wants_bar: bool | None, bar: Bar, save: Callable[[], None], began: int) -> None:
+        self._wants_bar, self._bar, self._save, self._began = wants_bar, bar, save, began / 1e9
+        self._drawn: Any = None
+        self._save_due = self._began + _SHORTEST_SAVE_GAP
+
+    def look(self, done: Callable[[], int], note: Callable[[], str] = str) -> None:
+        now = perf_counter()
+        if self._wants_bar is None and now - self._began > _QUIET_SECONDS:
+            self._wants_bar = _has_viewer()
+        if self._wants_bar:
+            self._draw(done(), note())
+        if now >= self._save_due:
+            # Often at first and every half minute later, but never for over a twentieth of the time.
+            started = perf_counter()
+            self._save()
+            now = perf_counter()
+            gap = min((now - self._began) / 10, _LONGEST_SAVE_GAP)
+            self._save_due = now + max(gap, _SHORTEST_SAVE_GAP, 20 * (now - started))
+
+    def _draw(self, done: int, note: str) -> None:
+        if self._drawn is None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # in a notebook without widgets, tqdm warns and falls back on text
                 from tqdm.auto import tqdm
-            self._bar = tqdm(initial=done(), **self._options)
-        self._bar.set_postfix_str(note(), refresh=False)
-        self._bar.update(done() - self._bar.n)
+            self._drawn = tqdm(initial=done, unit_scale=True, **self._bar._asdict())
+        self._drawn.set_postfix_str(note, refresh=False)
+        self._drawn.update(done - self._drawn.n)
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
-
-class SavePace:
-    """Saves often at first and every half minute later, but never spends over a twentieth of the time on it."""
-
-    def __init__(self, save: Callable[[], None]) -> None:
-        self._save, self._began = save, perf_counter()
-        self._due = self._began + 0.25
-
-    def save_if_due(self) -> None:
-        if (started := perf_counter()) >= self._due:
-            self._save()
-            now = perf_counter()
-            self._due = now + max(min((now - self._began) / 10, 30.0), 0.25, 20 * (now - started))
+        if self._drawn is not None:
+            self._drawn.close()
 
 
 def hand_over(error: BaseException, result: Any, note: str, save: Callable[[], None]) -> None:

@@ -9,6 +9,23 @@ from ._result import STOP_NAMES, Result
 from .kernels import run as codes
 from .kernels.stopping import succeeded
 
+_ENDINGS = {
+    codes.RUNNING: "The run has not ended.",
+    codes.TARGET: "Reached target={0.target}.",
+    codes.VALUES_EQUAL: (
+        "The population's values are equal to within rounding, though some parameter is still spread wider than "
+        "tol. Use tol=0 to go on regardless."
+    ),
+    codes.NO_PROGRESS: (
+        "The best point did not improve for stall_generations={0.stall_generations}. Raise it to search for longer."
+    ),
+    codes.NOTHING_TO_FOLLOW: "Gave up.",
+    codes.MAX_GENERATIONS: "Used all of max_generations={0.max_generations}. Raise it to search for longer.",
+    codes.MAX_TIME: "Used all of max_time={0.max_time} seconds. Raise it to search for longer.",
+    codes.CALLBACK: "The callback asked to stop.",
+    codes.INTERRUPTED: "Interrupted; this is the best point so far.",
+}
+
 
 def _ending(engine: Engine, stop: int) -> str:
     config, state = engine.config, engine.state
@@ -29,23 +46,7 @@ def _ending(engine: Engine, stop: int) -> str:
         )
         found = f"; {_agreement(engine)}" if is_auto and state.portfolio.episodes else ""
         return f"{spent}{found}. Raise max_evals to search for longer."
-    return {
-        codes.RUNNING: "The run has not ended.",
-        codes.TARGET: f"Reached target={config.target}.",
-        codes.VALUES_EQUAL: (
-            "The population's values are equal to within rounding, though some parameter is still spread wider than "
-            "tol. Use tol=0 to go on regardless."
-        ),
-        codes.NO_PROGRESS: (
-            f"The best point did not improve for stall_generations={config.stall_generations}. "
-            "Raise it to search for longer."
-        ),
-        codes.NOTHING_TO_FOLLOW: "Gave up.",
-        codes.MAX_GENERATIONS: f"Used all of max_generations={config.max_generations}. Raise it to search for longer.",
-        codes.MAX_TIME: f"Used all of max_time={config.max_time} seconds. Raise it to search for longer.",
-        codes.CALLBACK: "The callback asked to stop.",
-        codes.INTERRUPTED: "Interrupted; this is the best point so far.",
-    }[stop]
+    return _ENDINGS[stop].format(config)
 
 
 def _agreement(engine: Engine) -> str:
@@ -55,7 +56,7 @@ def _agreement(engine: Engine) -> str:
 
 def _trouble(engine: Engine, best: int, stop: int) -> str:
     state = engine.state
-    value = state.values[best]
+    value = state.values.item(best)
     if state.nfev == 0 or stop == codes.RUNNING:
         return ""
     if engine.table and state.violations[best] > 0:
@@ -102,7 +103,7 @@ def _archive(engine: Engine) -> np.ndarray:
 def report(engine: Engine, stop: int) -> Result:
     state, best = engine.state, engine.best_row()
     x = engine.best_point()
-    value = float(state.values[best])
+    value = state.values.item(best)
     population, values = _members(engine, best, x)
     return Result(
         x=x,
@@ -116,7 +117,7 @@ def report(engine: Engine, stop: int) -> Result:
             + ("" if stop == codes.TARGET and value == -math.inf else _ending(engine, stop))
         ).strip(),
         seed=engine.config.seed,
-        violation=float(state.violations[best]),
+        violation=state.violations.item(best),
         population=population,
         values=values,
         archive=_archive(engine),

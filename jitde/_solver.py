@@ -1,8 +1,7 @@
 """`Solver` and `minimize`."""
 
-import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from time import perf_counter_ns
 from typing import Any, Self, Unpack
 
@@ -13,7 +12,7 @@ from . import _checkpoint
 from ._engine import Engine, check_objective, format_point
 from ._evaluators import BatchEvaluator, as_values
 from ._options import Options, check_options, check_path, refuse_unknown
-from ._progress import SLICE, Progress, SavePace, hand_over
+from ._progress import SLICE, Bar, Watcher, hand_over
 from ._report import report
 from ._result import Result
 from ._validate import whole_number
@@ -86,12 +85,15 @@ class Solver:
             raise RuntimeError("no points wait for values: call ask() before each tell()")
         count = engine.ask()  # a loaded solver may be told of points that were asked for before it was saved
         checked = as_values(values, count, "tell needs")
-        with self._keeping_best():
+        try:
             evaluator.take(count, lambda points: checked, "tell needs")
             engine.take_evaluated(evaluator)
             now = perf_counter_ns()
             self._asked, self._time_left, self._asked_at = 0, self._time_left - (now - (self._asked_at or now)), now
             self._look_round()
+        except BaseException as error:
+            self._hand_over(error)
+            raise
         self._save_checkpoint()
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -159,43 +161,50 @@ class Solver:
             raise RuntimeError("this Solver was made with fun=None, so it cannot evaluate points; use ask() and tell()")
         if self.done:
             return
-        budget = None if state.budget == NEVER else state.budget
-        progress = Progress(config.progress, budget, " evals", "evaluations, at most" if budget else "evaluations")
-        pace = SavePace(self._save_checkpoint)
+        began, watcher = perf_counter_ns(), None
         self._halt = RUNNING
         try:
-            with self._keeping_best():
-                while not self.done and (state.count or state.generations <= last_generation):
-                    began = perf_counter_ns()
-                    pause_after = min(last_generation, state.nit + 1) if config.callback else last_generation
-                    try:
-                        engine.advance(began + min(SLICE, self._time_left), pause_after)
-                        self._look_round()
-                    finally:
-                        self._time_left -= perf_counter_ns() - began
-                    self._look_round()
-                    progress.update(lambda: state.nfev, lambda: f"best {state.values[engine.best_row()]:.6g}")
-                    pace.save_if_due()
-                self._save_checkpoint()
+            while state.count or state.generations <= last_generation:
+                self._work_a_slice(min(last_generation, state.nit + 1) if config.callback else last_generation)
+                if self.done and not (watcher or config.progress):
+                    break
+                watcher = watcher or self._watcher(began)
+                watcher.look(lambda: state.nfev, lambda: f"best {state.values[engine.best_row()]:.6g}")
+                if self.done:
+                    break
+            self._save_checkpoint()
+        except BaseException as error:
+            self._hand_over(error)
+            raise
         finally:
-            progress.close()
+            if watcher:
+                watcher.close()
             if engine.evaluator:
                 engine.evaluator.close()
 
-    @contextlib.contextmanager
-    def _keeping_best(self) -> Iterator[None]:
-        """Whatever is raised leaves with the best point so far, and the checkpoint is brought up to date."""
+    def _work_a_slice(self, last_generation: int) -> None:
+        began = perf_counter_ns()
         try:
-            yield
-        except BaseException as error:
-            self._halt = INTERRUPTED
-            result = self.result()
-            note = (
-                f"the best of {result.nfev} evaluations so far is fun = {result.fun!r} at x = "
-                f"{format_point(result.x)}; the exception's `result` attribute holds it"
-            )
-            hand_over(error, result, note if result.nfev else "", self._save_checkpoint)
-            raise
+            self._engine.advance(began + min(SLICE, self._time_left), last_generation)
+            self._look_round()
+        finally:
+            self._time_left -= perf_counter_ns() - began
+        self._look_round()
+
+    def _watcher(self, began: int) -> Watcher:
+        budget = None if self._engine.state.budget == NEVER else self._engine.state.budget
+        bar = Bar(budget, " evals", "evaluations, at most" if budget else "evaluations")
+        return Watcher(self._engine.config.progress, bar, self._save_checkpoint, began)
+
+    def _hand_over(self, error: BaseException) -> None:
+        """Whatever is raised leaves with the best point so far, and the checkpoint is brought up to date."""
+        self._halt = INTERRUPTED
+        result = self.result()
+        note = (
+            f"the best of {result.nfev} evaluations so far is fun = {result.fun!r} at x = "
+            f"{format_point(result.x)}; the exception's `result` attribute holds it"
+        )
+        hand_over(error, result, note if result.nfev else "", self._save_checkpoint)
 
 
 def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _box
-from .._options import CHECKS, seed_key
+from .._options import CHECKS, Axis, seed_key
 from .._validate import float_array, shown
 from ..kernels.run import CONSTANT
 
@@ -34,13 +34,11 @@ _RESERVED = (
 SCHEDULE = np.dtype([("kind", np.int64), ("start", np.float64), ("end", np.float64)])
 
 
-class each:
+class each(Axis):
     """Marks `bounds`, an element of `args` or an option of `sweep` as an axis, over the first dimension of `values`.
 
     Axes cross, like a grid. Axes with the same `name` move together.
     """
-
-    _is_sweep_axis = True
 
     def __init__(self, values: Any, name: str | None = None) -> None:
         if name is not None and not (isinstance(name, str) and name):

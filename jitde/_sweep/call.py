@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._engine import check_objective
 from .._limits import MAX_RUNS
 from .._options import CommonOptions, linear
-from .._progress import SLICE, Progress, SavePace, hand_over
+from .._progress import SLICE, Bar, Watcher, hand_over
 from .._validate import whole_number
 from .._variants import Variant
 from ..kernels.run import ERROR
@@ -45,15 +45,14 @@ def _work(job: Job, outputs: Outputs, save: Callable[[], None]) -> None:
     runner = (
         make_runner(job, outputs, job.config.threads) if job.config.executor is None else ClusterRunner(job, outputs)
     )
-    progress, pace = Progress(job.config.progress, job.count, " runs", "sweep"), SavePace(save)
+    watcher = Watcher(job.config.progress, Bar(job.count, " runs", "sweep"), save, perf_counter_ns())
     try:
         remaining = True
         while remaining:
             remaining = runner.work(perf_counter_ns() + 2 * SLICE)
-            progress.update(outputs.count_finished)
-            pace.save_if_due()
+            watcher.look(outputs.count_finished)
     finally:
-        progress.close()
+        watcher.close()
         if isinstance(runner, ClusterRunner):
             runner.close()
     save()

@@ -7,13 +7,14 @@ narrow valleys. Samples are mirrored into the box. Above `MAX_FULL_DIM` it learn
 
 import math
 
-from .lowlevel.lanes import LANES, broadcast, counting, greater, lesser, load, store, total, where
+from .lowlevel.lanes import LANES, any_lane, broadcast, counting, greater, lesser, load, store, total, where
 from .lowlevel.records import Vector
+from .lowlevel.spans import columns, flat
 from .lowlevel.stages import inlined, stage
 from .matrices import combine_rows, multiply
-from .randomness import SAMPLE, normal, word
+from .randomness import SAMPLE, bell, word
 from .ranking import rank_population
-from .repair import fold
+from .repair import clamp, fold
 from .run import Run
 
 MAX_FULL_DIM = 64
@@ -62,42 +63,52 @@ def centre(run: Run, active: int) -> None:
 @stage
 def sample(run: Run) -> None:
     state, space, gaussian = run.state, run.space, run.state.gaussian
-    normals, steps, width, key = gaussian.normals, gaussian.steps, space.width, state.key
-    for i in range(state.size):
-        for j in range(0, width, LANES):
-            drawn = where(counting(j) < space.dim, normal(word(key, counting(SAMPLE + i * width + j))), 0.0)
-            store(normals[i], j, drawn)
-            store(steps[i], j, drawn * load(gaussian.shape[0], j))
+    size, dim, width, key, stride = state.size, space.dim, space.width, state.key, columns(state.pool)
+    normals, steps, pool, diagonal = flat(gaussian.normals), flat(gaussian.steps), flat(state.pool), gaussian.shape[0]
+    means, lows, highs, step_size, trials = gaussian.mean, space.low, space.high, gaussian.step_size, run.work.trials
+    for j in range(0, width, LANES):
+        is_free = counting(j) < dim
+        for i in range(size):
+            store(normals, i * stride + j, where(is_free, bell(word(key, counting(SAMPLE + i * width + j))), 0.0))
     if _is_full(run):
-        multiply(steps, 0.0, normals, gaussian.shape, state.size, space.dim, width)
-    for i in range(state.size):
-        for j in range(0, width, LANES):
-            point = load(gaussian.mean, j) + gaussian.step_size * load(steps[i], j)
-            store(state.pool[run.work.trials + i], j, fold(point, load(space.low, j), load(space.high, j)))
+        multiply(gaussian.steps, 0.0, gaussian.normals, False, gaussian.shape, (size, dim, width))
+    else:
+        for i in range(size):
+            for j in range(0, width, LANES):
+                store(steps, i * stride + j, load(normals, i * stride + j) * load(diagonal, j))
+    for j in range(0, width, LANES):
+        mean, low, high = load(means, j), load(lows, j), load(highs, j)
+        for i in range(size):
+            point = mean + step_size * load(steps, i * stride + j)
+            if any_lane(clamp(point, low, high) != point):
+                point = fold(point, low, high)
+            store(pool, (trials + i) * stride + j, point)
 
 
 @inlined
 def _adapt_shape(run: Run, weights: Vector) -> None:
     """`weights` are by sample. The path joins the samples as one more row, so that one product does both updates."""
     gaussian, size, dim, width = run.state.gaussian, run.state.size, run.space.dim, run.space.width
-    normals, steps, shape, weighted = gaussian.normals, gaussian.steps, gaussian.shape, gaussian.weighted_normals
+    normals, steps, shape = gaussian.normals, gaussian.steps, gaussian.shape
     rank_one, rank_mu = _learning_rates(run)
     kept = 1 - rank_one / 2
     for i in range(size):
         kept -= rank_mu / 2 * weights[i]
-        squares = broadcast(1e-300)
-        for j in range(0, width, LANES):
-            squares = squares + load(normals[i], j) * load(normals[i], j)
-        weights[i] *= rank_mu / 2 * where(weights[i] < 0, dim / total(squares), 1.0)
+        weights[i] *= rank_mu / 2
+    for k in range(size // 2, size if gaussian.rank_weights[size - 1] < 0 else 0):
+        i, squares, j = run.state.order[k], broadcast(1e-300), 0
+        while j < width:
+            squares, j = squares + load(normals[i], j) * load(normals[i], j), j + run.space.step
+        weights[i] *= dim / total(squares)
     weights[size] = rank_one / 2
     for j in range(0, width, LANES):
         store(normals[size], j, load(gaussian.shape_path, j))
     if _is_full(run):
         combine_rows(steps[size], gaussian.shape_path, shape, dim, width)
-        for k in range(width):
+        for j in range(0, width, LANES):
             for i in range(size + 1):
-                weighted[k, i] = weights[i] * normals[i, k]
-        multiply(shape, kept, weighted, steps, dim, size + 1, width)
+                store(normals[i], j, weights[i] * load(normals[i], j))
+        multiply(shape, kept, normals, True, steps, (dim, size + 1, width))
     else:
         for j in range(0, width, LANES):
             factor = broadcast(kept)

@@ -42,6 +42,7 @@ RETRY = 1 << 32  # added to an index for each redraw
 _GOLDEN = 0x9E3779B97F4A7C15
 _ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 _ONE = 0x3FF0000000000000
+_TWO_TO_THE_52 = 0x4330000000000000
 _ROOT_HALF = 0x3FE6A09E667F3BCD
 _LOG_TWO = math.log(2)
 
@@ -113,6 +114,13 @@ def sine(angle: Lanes) -> Lanes:
 def normal(bits: Lanes) -> Lanes:
     """A standard normal number (Box and Muller)."""
     return sqrt(-2.0 * log(fraction(bits))) * sine(math.pi * (fraction(bits >> 32) - 0.5))
+
+
+@inlined
+def bell(bits: Lanes) -> Lanes:
+    """Nearly a standard normal number, at a fraction of the cost: the sum of the four 16-bit quarters."""
+    pairs = (bits & 0xFFFF0000FFFF) + ((bits >> 16) & 0xFFFF0000FFFF)
+    return (from_bits((pairs & 0xFFFFFFFF) + (pairs >> 32) + _TWO_TO_THE_52) - (2.0**52 + 131070)) * (3**0.5 / 65536)
 
 
 @inlined

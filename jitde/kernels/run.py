@@ -178,7 +178,6 @@ class Gaussian(Record):
     normals: Matrix
     steps: Matrix
     rank_weights: Vector
-    weighted_normals: Matrix
 
 
 class Portfolio(Record):

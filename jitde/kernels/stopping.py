@@ -2,7 +2,7 @@
 
 import math
 
-from .lowlevel.lanes import LANES, any_lane, greater, lesser, load, store
+from .lowlevel.lanes import LANES, any_lane, broadcast, greater, lesser, load, store
 from .lowlevel.stages import call, inlined, stage
 from .run import (
     CONVERGED,
@@ -46,13 +46,13 @@ def evaluation_budget(settings: Settings, dim: int) -> int:
 def measure_spread(run: Run) -> None:
     """Leave the least and the greatest spread of a parameter, as shares of its range, in the workspace."""
     state, space, least, most = run.state, run.space, run.work.scratch[0], run.work.scratch[1]
+    pool, size = state.pool, state.size
     for j in range(0, space.width, LANES):
-        store(least, j, math.inf)
-        store(most, j, -math.inf)
-    for i in range(state.size):
-        for j in range(0, space.width, LANES):
-            store(least, j, lesser(load(state.pool[i], j), load(least, j)))
-            store(most, j, greater(load(state.pool[i], j), load(most, j)))
+        lowest, highest = broadcast(math.inf), broadcast(-math.inf)
+        for i in range(size):
+            lowest, highest = lesser(load(pool[i], j), lowest), greater(load(pool[i], j), highest)
+        store(least, j, lowest)
+        store(most, j, highest)
     narrowest, widest = math.inf, 0.0
     for j in range(space.dim):
         if not run.problem.integral[space.free[j]]:

@@ -4,6 +4,7 @@ A kernel gets a record as a single pointer, so a call costs the same however man
 their offset from the record, so a copy of the block is a copy of the record.
 """
 
+import ctypes
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
@@ -55,19 +56,20 @@ class _Part:
     """An array or inner record, made on first use and then kept."""
 
     def __init__(self, name: str, field: Field) -> None:
-        self.name, self.field = name, field
+        self.name, self.offset, self.record = name, field.offset, getattr(field.kind, "record", None)
+        if not self.record:
+            self.ndim, self.dtype = field.kind.ndim, np.dtype(field.kind.dtype.name)
 
     def __get__(self, record: "Record", owner: Any) -> Any:
-        at, kind = record._base + self.field.offset, self.field.kind
-        part: Any
-        if isinstance(kind, RecordType):
-            part = kind.record.__new__(kind.record)
+        at = record._base + self.offset
+        if self.record:
+            part = object.__new__(self.record)
             part.words, part._integers, part._floats, part._base = record.words, record._integers, record._floats, at
         else:
-            start, rows, columns = record._integers[at : at + 3]
-            shape = (rows, columns)[: kind.ndim]
-            part = np.ndarray(shape, kind.dtype.name, record.words, 8 * (record._base + start))
-        record.__dict__[self.name] = part
+            place = record._integers
+            shape = (place[at + 1], place[at + 2]) if self.ndim == 2 else place[at + 1]
+            part = np.ndarray(shape, self.dtype, record.words, 8 * (record._base + place[at]))
+        setattr(record, self.name, part)
         return part
 
 
@@ -99,13 +101,14 @@ class Record:
     def __init__(self, layout: Layout | None = None) -> None:
         layout = layout or self.layout({})
         unaligned = np.zeros(layout.length + _LINE, np.int64)
-        address = unaligned.ctypes.data
+        address = ctypes.addressof(ctypes.c_char.from_buffer(unaligned))
         skip = -(address // 8) % _LINE
         self.words = unaligned[skip : skip + layout.length]
-        self.words[: len(layout.header)] = layout.header
         self.address = address + 8 * skip
-        self._integers: Any = self.words.data
-        self._floats: Any = self.words.view(np.float64).data
+        memory = self.words.data.cast("B")
+        memory[: layout.header.nbytes] = layout.header.data.cast("B")
+        self._integers: Any = memory.cast("q")
+        self._floats: Any = memory.cast("d")
 
     @classmethod
     def layout(cls, shapes: Shapes) -> Layout:
