@@ -26,7 +26,11 @@ _REALS = (types.Float, types.Integer, types.Boolean)
 class Adapter(NamedTuple):
     address: int  # 0 if the function has to be called from Python after all
     is_parallel: bool  # whether the function launches threads of its own
-    kernel: Any
+    code: Any  # Numba's library. Its dispatcher would keep the user's function alive for good, through a finalizer
+
+
+def _code_of(kernel: Any) -> Any:
+    return kernel if JIT_DISABLED else kernel.overloads[kernel.signatures[0]].library
 
 
 def is_compiled(function: Any) -> bool:
@@ -214,7 +218,7 @@ def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) ->
         address = uncached_address(kernel)
         code = kernel.inspect_llvm(kernel.signatures[0])
         # An `objmode` block needs the GIL and raises Python's own errors, so it may as well be called from Python.
-        return Adapter(0 if "ObjModeLiftedWith" in code else address, "numba_parallel_for" in code, kernel)
+        return Adapter(0 if "ObjModeLiftedWith" in code else address, "numba_parallel_for" in code, _code_of(kernel))
 
     return _remembered(function, (make.__name__, kinds), build)
 
@@ -256,6 +260,6 @@ def operator_address(role: str, kernel: Any) -> int:
                     f"{reason}\nHint: a {role} is called as kernel({parameters}), and writes to out."
                 ) from None
         stage = make(kernel)
-        return Adapter(uncached_address(stage), False, stage)
+        return Adapter(uncached_address(stage), False, _code_of(stage))
 
     return _remembered(kernel, role, build).address

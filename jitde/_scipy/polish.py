@@ -42,6 +42,8 @@ def polish_result(
         return (lambda x, *args: function(np.clip(x, low, high), *args)) if callable(function) else function
 
     def boxed_constraint(constraint: Any) -> Any:
+        if isinstance(constraint, optimize.Bounds):  # which SciPy's local solvers do not take as a constraint
+            return optimize.LinearConstraint(np.eye(len(low)), constraint.lb, constraint.ub)
         if hasattr(constraint, "fun"):
             constraint = copy.copy(constraint)
             constraint.fun, constraint.jac = boxed(constraint.fun), boxed(constraint.jac)

@@ -17,6 +17,7 @@ from .._evaluators import Evaluator, as_value
 from .._options import Config
 from .._progress import SLICE
 from .._threads import most_threads
+from .._validate import NotOneNumber
 from ..kernels import repair, trials
 from ..kernels.lowlevel.stages import invoke
 from ..kernels.run import EVOLVE, NEVER
@@ -73,16 +74,15 @@ class Search:
                     "array of shape (len(x), S)"
                 )
             return values
-        wanted = (
-            "The map-like callable must be of the form f(func, iterable), returning a sequence of numbers the "
-            "same length as 'iterable'"
-        )
         try:
             returned = list(self._mapper(_WithArgs(self._func, self._config.args), points))
         except (TypeError, ValueError) as error:
-            raise RuntimeError(wanted) from error
+            raise RuntimeError(
+                "The map-like callable must be of the form f(func, iterable), returning a sequence of numbers the "
+                "same length as 'iterable'"
+            ) from error
         if len(returned) != len(points):
-            raise RuntimeError(wanted)
+            raise NotOneNumber(f"the map gave {len(returned)} values for {len(points)} points")
         return [as_value(value) for value in returned]
 
     def value_at(self, x: np.ndarray, *args: Any) -> float:

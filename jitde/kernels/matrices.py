@@ -25,7 +25,8 @@ def _add_products(sums: Any, factors: Any, shared: Lanes) -> tuple[Lanes, Lanes,
 def multiply(out: Any, kept: float, left: Any, transposed: bool, right: Any, shape: tuple[int, int, int]) -> None:
     """out = kept * out + left @ right, for a `shape` of rows, inner size and width. Rows are rounded up to fours.
 
-    All three matrices have the same number of columns in memory. Four rows by two lanes at a time make eight sums, which is what it takes to keep the processor's multipliers busy.
+    All three matrices have the same number of columns in memory. Four rows by two lanes at a time make eight sums,
+    which is what it takes to keep the processor's multipliers busy.
     """
     (rows, inner, width), stride = shape, columns(out)
     outs, lefts, rights = flat(out), flat(left), flat(right)

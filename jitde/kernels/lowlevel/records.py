@@ -49,7 +49,10 @@ class _Scalar:
         return (record._floats if self.is_float else record._integers)[record._base + self.offset]
 
     def __set__(self, record: "Record", value: Any) -> None:
-        (record._floats if self.is_float else record._integers)[record._base + self.offset] = value
+        if self.is_float:
+            record._floats[record._base + self.offset] = value
+        else:
+            record._integers[record._base + self.offset] = int(value)
 
 
 class _Part:
@@ -101,7 +104,7 @@ class Record:
     def __init__(self, layout: Layout | None = None) -> None:
         layout = layout or self.layout({})
         unaligned = np.zeros(layout.length + _LINE, np.int64)
-        address = ctypes.addressof(ctypes.c_char.from_buffer(unaligned))
+        address = ctypes.addressof(ctypes.c_char.from_buffer(unaligned.data))
         skip = -(address // 8) % _LINE
         self.words = unaligned[skip : skip + layout.length]
         self.address = address + 8 * skip
