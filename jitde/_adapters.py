@@ -12,6 +12,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 from numba.extending import overload
 
+from ._abreast import abreast_stage, looks_like_arithmetic
 from ._arguments import is_inert, unpacker
 from ._validate import NotOneNumber
 from .kernels import own_operators
@@ -27,6 +28,7 @@ class Adapter(NamedTuple):
     address: int  # 0 if the function has to be called from Python after all
     is_parallel: bool  # whether the function launches threads of its own
     code: Any  # Numba's library. Its dispatcher would keep the user's function alive for good, through a finalizer
+    abreast: int = 0  # the address of a faster stage, if the objective has one
 
 
 def _code_of(kernel: Any) -> Any:
@@ -142,27 +144,12 @@ def _objective_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
     as_value: Any = float if is_number else _as_value
     own_copy = _copied if may_keep else as_array
 
-    @njit(forceinline=True, **NO_WRAPPERS)
-    def evaluate_rows(run: Run, first: int, last: int, slot: int, dim: int) -> None:
+    def evaluate(run: Run, first: int, last: int, slot: int) -> None:
         args, values, points = unpack(start_address(run.work.arguments)), run.state.values, run.work.points
-        evaluating = run.work.evaluating
+        evaluating, dim = run.work.evaluating, len(run.problem.bounds)
         for row in range(first, last):
             evaluating[slot] = row
             values[row] = as_value(function(own_copy(points[slot + row - first], dim), *args))
-
-    # LLVM unrolls a small objective for each constant below. Under fastmath that would change its rounding.
-    unrolls = not function.targetoptions.get("fastmath")
-
-    def evaluate(run: Run, first: int, last: int, slot: int) -> None:
-        dim = len(run.problem.bounds)
-        if unrolls and dim == 2:
-            evaluate_rows(run, first, last, slot, types.int64(2))
-        elif unrolls and dim == 3:
-            evaluate_rows(run, first, last, slot, types.int64(3))
-        elif unrolls and dim == 4:
-            evaluate_rows(run, first, last, slot, types.int64(4))
-        else:
-            evaluate_rows(run, first, last, slot, dim)
 
     return evaluate
 
@@ -213,22 +200,27 @@ def _remembered(function: Any, key: Any, build: Callable[[], Adapter]) -> Adapte
 
 
 def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) -> Adapter:
-    def build() -> Adapter:
-        kernel = njit(**NO_WRAPPERS)(make(_calling(function) if isinstance(function, CFunc) else function, kinds))
-        address = uncached_address(kernel)
-        code = kernel.inspect_llvm(kernel.signatures[0])
-        # An `objmode` block needs the GIL and raises Python's own errors, so it may as well be called from Python.
-        return Adapter(0 if "ObjModeLiftedWith" in code else address, "numba_parallel_for" in code, _code_of(kernel))
-
-    return _remembered(function, (make.__name__, kinds), build)
+    kernel = njit(**NO_WRAPPERS)(make(_calling(function) if isinstance(function, CFunc) else function, kinds))
+    address = uncached_address(kernel)
+    code = kernel.inspect_llvm(kernel.signatures[0])
+    # An `objmode` block needs the GIL and raises Python's own errors, so it may as well be called from Python.
+    return Adapter(0 if "ObjModeLiftedWith" in code else address, "numba_parallel_for" in code, _code_of(kernel))
 
 
 def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
-    return _adapter(_objective_stage, function, kinds)
+    def build() -> Adapter:
+        is_candidate = looks_like_arithmetic(function)
+        adapter = _adapter(_objective_stage, function, kinds)
+        if not (is_candidate and (stage := abreast_stage(function, kinds))):
+            return adapter
+        kernel = njit(**NO_WRAPPERS)(stage)
+        return adapter._replace(abreast=uncached_address(kernel), code=(adapter.code, _code_of(kernel)))
+
+    return _remembered(function, ("objective", kinds), build)
 
 
 def constraint_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
-    return _adapter(_constraint_stage, function, kinds)
+    return _remembered(function, ("constraint", kinds), lambda: _adapter(_constraint_stage, function, kinds))
 
 
 _MATRIX, _STREAM = types.float64[:, ::1], types.int64[::1]

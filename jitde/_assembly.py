@@ -241,7 +241,7 @@ def _shapes(sizes: Sizes, extras: Extras) -> dict[str, tuple[int, ...]]:
     dim, width, threads = extras.dim, _whole_lanes(extras.dim), max(1, extras.threads)
     members = _whole_lanes(sizes.members + 1)
     rows, words = 2 * members + LANES + sizes.archive, width // LANES
-    block = max(1, min(members, _BLOCK_NUMBERS // width)) if extras.threads else members
+    block = min(members, _whole_lanes(max(1, _BLOCK_NUMBERS // width))) if extras.threads else members
     by_member = (
         "order winners gains F CR target base plus minus weight plus2 minus2 weight2 limit "
         "member_F member_CR top_order told"
@@ -260,6 +260,7 @@ def _shapes(sizes: Sizes, extras: Extras) -> dict[str, tuple[int, ...]]:
         "ranked_rows": (2 * members,),
         "points": (threads * block, width),
         "evaluating": (threads * block,),
+        "abreast": (extras.threads, LANES * width),
         "scratch": (2 * threads, width),
         "next_row": (1,),
         "arguments": (extras.argument_words,),
@@ -328,7 +329,7 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
         if value is not None:
             getattr(problem, name)[:] = value
     if init == GIVEN:
-        problem.given[:] = config.init
+        problem.given[: len(config.init)] = config.init
     elif init == SOBOL:
         problem.sobol[:] = sobol_points(sizes.members, dim)
     if table:

@@ -26,7 +26,7 @@ class CompiledProblem(NamedTuple):
         return 1 if unsafe or self.is_parallel else requested
 
     def attach(self, run: Run, table: ConstraintTable | None) -> None:
-        run.work.objective = self.objective.address
+        run.work.objective, run.work.objective_abreast = self.objective.address, self.objective.abreast
         if self.arguments.kinds:
             run.work.arguments[:] = self.arguments.words
         for k, (_, span) in enumerate(table.functions if table else ()):

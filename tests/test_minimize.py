@@ -150,6 +150,13 @@ def test_x0_is_evaluated_exactly(variant):
     assert recorder.points[0].tolist() == x0
 
 
+@pytest.mark.parametrize("variant", SAMPLE_VARIANTS)
+def test_a_given_population_is_evaluated_first(variant):
+    recorder, members = Recorder(sphere), np.random.default_rng(1).uniform(-5, 5, (9, 2))
+    jitde.minimize(recorder, box(2), variant=variant, init=members, max_evals=2000)
+    np.testing.assert_array_equal(recorder.points[:9], members)
+
+
 def test_result_prints_and_pickles():
     result = classic(max_evals=100, history=True)
     assert len(repr(result).splitlines()) < 12

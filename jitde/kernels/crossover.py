@@ -23,6 +23,12 @@ def plan_binomial(run: Run) -> None:
     plan, key, size, dim = run.state.plan, run.state.key, run.state.size, run.space.dim
     tickets, words, CR, limit = flat(plan.tickets), columns(plan.tickets), plan.CR, plan.limit
     forced = run.work.ranked_rows
+    if words == 1:  # a word for each trial: the same tickets in one pass
+        for at in range(0, size, LANES):
+            sign = 0x8000 << (below(word(key, CUT + counting(at)), dim) << 4)
+            store(tickets, at, word(key, TICKETS + counting(at)) & TICKET_BITS | sign)
+            store(limit, at, ticket_limit(load(CR, at)))
+        return
     for at in range(0, size * words, LANES):
         store(tickets, at, word(key, TICKETS + counting(at)) & TICKET_BITS)
     for at in range(0, size, LANES):

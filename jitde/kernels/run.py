@@ -257,6 +257,8 @@ class Workspace(Record):
     champion: int  # the best of `auto`'s finished episodes
     archive: int
     objective: int  # a stage; 0 if Python evaluates
+    objective_abreast: int  # a stage that evaluates four trials at a time; 0 if there is none
+    abreast: Matrix  # for each thread: those four, coordinate by coordinate
     constraints: IntMatrix  # a row for each function: its stage, its first value, how many values
     arguments: IntVector
     block: int  # rows of `points` that each thread has

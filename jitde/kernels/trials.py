@@ -33,7 +33,10 @@ def _attempt_block(run: Run, first: int, last: int, thread: int) -> int:
     work, slot = run.work, thread * run.work.block
     if len(run.problem.limits):
         return call(run.settings.stages.constrained_block, run, first, last, thread)
-    failure = attempt(work.objective, run, work.trials + first, work.trials + last, slot)
+    first_row, last_row, abreast = work.trials + first, work.trials + last, work.objective_abreast
+    if abreast and last - first > 1 and not attempt(abreast, run, first_row, last_row, thread):
+        return last
+    failure = attempt(work.objective, run, first_row, last_row, slot)  # also finds which of four trials raised
     return fail(run, thread, work.evaluating[slot] - work.trials, failure, False) if failure else last
 
 

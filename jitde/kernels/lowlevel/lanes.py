@@ -237,6 +237,20 @@ def multiply_add(first: Lanes, second: Lanes, addend: Lanes) -> Lanes:
     return first * second + addend
 
 
+def _emit_transpose(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def shuffle(pair: Any, *places: int) -> Any:
+        return builder.shuffle_vector(*pair, ir.Constant(ir.VectorType(_POSITION, LANES), list(places)))
+
+    even, odd = ([shuffle(rows, k, k + 4, k + 2, k + 6) for rows in (args[:2], args[2:])] for k in (0, 1))
+    columns = [shuffle(pair, k, k + 1, k + 4, k + 5) for k in (0, 2) for pair in (even, odd)]
+    return context.make_tuple(builder, sig.return_type, columns)
+
+
+@primitive(lambda *rows: types.UniTuple(rows[0], LANES), _emit_transpose)
+def transpose(*rows: Lanes) -> Any:
+    return tuple(np.transpose(rows))
+
+
 def _emit_any_lane(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     bits = builder.bitcast(args[0], ir.IntType(LANES))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
