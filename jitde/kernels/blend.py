@@ -18,13 +18,8 @@ def blender(two_differences: bool, repairs: bool) -> Any:
     """
 
     @inlined
-    def blend_rows(run: Run, first: int, last: int, slot: int, width: int, step: int) -> bool:
-        plan, pool, points, stride = (
-            run.state.plan,
-            flat(run.state.pool),
-            flat(run.work.points),
-            columns(run.state.pool),
-        )
+    def blend_rows(run: Run, first: int, last: int, slot: int, width: int, step: int, stride: int) -> bool:
+        plan, pool, points = run.state.plan, flat(run.state.pool), flat(run.work.points)
         lows, highs, tickets = run.space.low, run.space.high, flat(plan.tickets)
         targets, bases, pluses, minuses, weights = plan.target, plan.base, plan.plus, plan.minus, plan.weight
         pluses2, minuses2, weights2, limits = plan.plus2, plan.minus2, plan.weight2, plan.limit
@@ -51,9 +46,10 @@ def blender(two_differences: bool, repairs: bool) -> Any:
         return any_lane(outside)
 
     def blend(run: Run, first: int, last: int, slot: int) -> int:
-        if run.space.width == LANES:
-            return int(blend_rows(run, first, last, slot, LANES, LANES))
-        return int(blend_rows(run, first, last, slot, run.space.width, run.space.step))
+        stride = columns(run.state.pool)
+        if stride == LANES:  # with constants, the loop over a row goes
+            return int(blend_rows(run, first, last, slot, LANES, LANES, LANES))
+        return int(blend_rows(run, first, last, slot, run.space.width, run.space.step, stride))
 
     blend.__name__ = f"blend_{1 + two_differences}{'_repairing' * repairs}"
     return stage(blend)

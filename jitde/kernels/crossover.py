@@ -25,8 +25,9 @@ def plan_binomial(run: Run) -> None:
     forced = run.work.ranked_rows
     if words == 1:  # a word for each trial: the same tickets in one pass
         for at in range(0, size, LANES):
-            sign = 0x8000 << (below(word(key, CUT + counting(at)), dim) << 4)
-            store(tickets, at, word(key, TICKETS + counting(at)) & TICKET_BITS | sign)
+            bits = word(key, TICKETS + counting(at))
+            cut = bits >> 32 if dim < LANES else word(key, CUT + counting(at))  # an unused ticket will do
+            store(tickets, at, bits & TICKET_BITS | 0x8000 << (below(cut, dim) << 4))
             store(limit, at, ticket_limit(load(CR, at)))
         return
     for at in range(0, size * words, LANES):
