@@ -10,7 +10,7 @@ from .lowlevel.lanes import greater, lesser
 from .lowlevel.stages import call, inlined, stage
 from .population import skewed
 from .randomness import RESTART, RETRY, below, fraction, uniform, word
-from .run import REFINE, SCATTER, Run, Settings
+from .run import REFINE, SCATTER, UNSET, Run, Settings
 from .stopping import ROUNDING, is_within, value_gap, values_have_met
 
 KINDS = 5
@@ -65,9 +65,11 @@ def _begin_refining(run: Run, size: int) -> None:
 @inlined
 def _begin_deep(run: Run, uses: int) -> None:
     dim, left = run.space.dim, _EVOLVING_SHARE * (run.state.budget - run.state.nfev)
-    budget = _DEEP_EVALS_PER_DIM * dim * (1.0 if len(run.problem.limits) else min(1.0, dim / 10)) * (1 << uses)
+    may_be_easy = run.settings.max_evals == UNSET and len(run.problem.limits) == 0  # then it should end early
+    budget = _DEEP_EVALS_PER_DIM * dim * (min(1.0, dim / 10) if may_be_easy else 1.0) * (1 << uses)
     budget = left if budget * _STRETCH > left else budget
-    size = min(max(int(budget / (400 + 10 * dim)), 12), largest_population(run.settings, dim))
+    generations = (400 if len(run.problem.limits) else min(40 * dim, 400)) + 10 * dim
+    size = min(max(int(budget / generations), 12), largest_population(run.settings, dim))
     _begin_evolving(run, int(budget), size)
 
 
