@@ -27,10 +27,9 @@ _HARMLESS_OPTIONS = {"nopython", "nogil", "error_model", "inline", "forceinline"
 _HARMLESS_GLOBALS = (range, len, enumerate, zip, math, np, *UNARY)
 _HARMLESS_ATTRIBUTES = {"size", "shape", "pi", "e", "sqrt", "abs", "fabs"}
 _DATA = (int, float, np.number, np.ndarray)
-_SIDE_EFFECT = re.compile(
-    r"^\s*(store (?!.*(%retptr|%excinfo),)|(%\S+ = )?(atomicrmw|(tail )?call (?!.*@llvm\.(fabs|sqrt|[su]m[ai][xn]|assume))))",
-    re.MULTILINE,
-)
+_WRITE = r"store (?!.*(%retptr|%excinfo),)|atomicrmw"
+_CALL = r"(tail )?call (?!.*@llvm\.(fabs|sqrt|[su]min|[su]max|assume))"
+_SIDE_EFFECT = re.compile(rf"^\s*(%\S+ = )?({_WRITE}|{_CALL})", re.MULTILINE)  # in LLVM's text
 
 
 def looks_like_arithmetic(function: Any) -> bool:

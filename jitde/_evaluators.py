@@ -63,19 +63,24 @@ class Evaluator:
         return self._points[:count].copy()
 
     def evaluate(self, count: int, deadline: int) -> None:
-        fun, args, told, constrained = self._fun, self._args, self._told, self._measure
-        for x in (self._first_point.copy(),) if count == 1 else self._points[:count].copy():
-            value = np.inf if constrained and not self._constrain(self.done, x) else fun(x, *args)
-            told[self.done] = value if isinstance(value, float) else as_value(value)
-            self.done += 1
-            if count > 1 and perf_counter_ns() >= deadline:
+        fun, args, told = self._call_with_constraints if self._measure else self._fun, self._args, self._told
+        if count == 1:
+            value = fun(self._first_point.copy(), *args)
+            told[0], self.done = value if isinstance(value, float) else as_value(value), 1
+            return
+        for k, x in enumerate(self._points[:count].copy()):
+            value = fun(x, *args) if args else fun(x)
+            told[k] = value if isinstance(value, float) else as_value(value)
+            self.done = k + 1
+            if perf_counter_ns() >= deadline:
                 return
 
     def close(self) -> None:
         """Give up any work that is under way."""
 
-    def _constrain(self, k: int, x: np.ndarray) -> bool:
-        return self._note_constraints(k, [constraint.values(x, self._args) for constraint, _ in self._functions])
+    def _call_with_constraints(self, x: np.ndarray, *args: Any) -> Any:
+        is_wanted = self._note_constraints(self.done, [constraint.values(x, args) for constraint, _ in self._functions])
+        return self._fun(x, *args) if is_wanted else np.inf
 
     def _note_constraints(self, k: int, returned: list[np.ndarray]) -> bool:
         """Take in the constraint values of the k-th point. Return whether the objective is wanted there."""

@@ -17,6 +17,7 @@ from .run import Plan, Run
 Terms = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 Donors = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
 
+# A larger share explores better, but at 0.75 a sphere takes over twice the evaluations of best/1/bin.
 ARCHIVE_GUIDED_SHARE = 0.5
 
 
