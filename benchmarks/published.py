@@ -64,19 +64,24 @@ def classic_table() -> Table:
     return table
 
 
-def _cec_errors(variant: str, number: int) -> tuple[float, float]:
+def _cec_errors(recipe: dict[str, str], number: int) -> tuple[float, float]:
     function = minionpy.CEC2017Functions(function_number=number, dimension=10)
-    options = {"variant": variant, "max_evals": 100_000, "tol": 0, "target": 100 * number + 1e-8, "progress": False}
+    options = {**recipe, "max_evals": 100_000, "tol": 0, "target": 100 * number + 1e-8, "progress": False}
     values = jitde.sweep(function, [(-100, 100)] * 10, vectorized=True, repeats=25, seed=1, **options).fun
     errors = np.where(values <= options["target"], 0, values - 100 * number)
     return errors.mean(), errors.std(ddof=1)
 
 
 def cec_2017() -> Table:
+    recipes = [
+        {"variant": "jso"},
+        {"variant": "lsrtde", "updating": "immediate", "repair": "random"},
+        {"variant": "lsrtde"},
+    ]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as workers:
-        measured = [list(workers.map(partial(_cec_errors, variant), CEC_2017)) for variant in ("jso", "lsrtde")]
-    table = [["Function", "jSO's authors", "`jso`", "L-SRTDE's authors", "`lsrtde`"]]
-    for (number, published), jso, lsrtde in zip(CEC_2017.items(), *measured, strict=True):
-        cells = (published[0], jso, published[1], lsrtde)
+        measured = [list(workers.map(partial(_cec_errors, recipe), CEC_2017)) for recipe in recipes]
+    table = [["Function", "jSO's authors", "`jso`", "L-SRTDE's authors", "`lsrtde`, their way", "`lsrtde`"]]
+    for (number, published), jso, *lsrtde in zip(CEC_2017.items(), *measured, strict=True):
+        cells = (published[0], jso, published[1], *lsrtde)
         table.append([str(number), *(f"{mean:.4g} ({deviation:.2g})" for mean, deviation in cells)])
     return table
