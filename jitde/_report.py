@@ -105,6 +105,8 @@ def report(engine: Engine, stop: int) -> Result:
     x = engine.best_point()
     value = state.values.item(best)
     population, values = _members(engine, best, x)
+    trouble = _trouble(engine, best, stop)
+    ending = "" if trouble and stop in (codes.TARGET, codes.CONVERGED) else _ending(engine, stop)
     return Result(
         x=x,
         fun=value,
@@ -112,10 +114,7 @@ def report(engine: Engine, stop: int) -> Result:
         nit=state.nit,
         success=bool(succeeded(engine.run, stop)),
         stop=STOP_NAMES.get(stop),
-        message=(
-            _trouble(engine, best, stop)
-            + ("" if stop == codes.TARGET and value == -math.inf else _ending(engine, stop))
-        ).strip(),
+        message=(trouble + ending).strip(),
         seed=engine.config.seed,
         violation=state.violations.item(best),
         population=population,

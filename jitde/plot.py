@@ -209,5 +209,5 @@ def population(
         result.x[0], result.x[1], s=140, marker="*", color="crimson", edgecolors="white", linewidths=0.5, label="best"
     )
     ax.set(xlabel="x[0]", ylabel="x[1]", xlim=tuple(box[0]), ylim=tuple(box[1]))
-    ax.legend()
+    ax.legend(loc="lower left")
     return ax

@@ -17,6 +17,7 @@ _FINDER_BONUS = 3.0  # times the share, for the kinds that reached the best poin
 
 _AGREEING_EPISODES, _AGREEING_AT_THE_CAP = 4, 2
 _LEAST_EVALS_PER_DIM = 2_000
+_MANY_EPISODES, _FEW_EPISODES_EVALS_PER_DIM = 7, 15_000  # the first few can all fall into one wide, wrong basin
 _DOUBT_EVALS_PER_DIM = 60_000  # more, if every episode ended somewhere else
 # Two episodes ended at the same point, as a share of the box. Searches end less sharply against a constraint.
 _SAME_POINT, _SAME_CONSTRAINED_POINT = 1e-7, 1e-3
@@ -81,8 +82,11 @@ def _may_stop(run: Run) -> bool:
 def _has_evidence(run: Run) -> bool:
     """The more episodes ended elsewhere, and the later the best point came, the longer it has to stand."""
     state, portfolio, dim = run.state, run.state.portfolio, run.space.dim
-    doubt = portfolio.dissenting / portfolio.episodes * min(1.0, dim * dim / 49)  # few dimensions hide few minima
+    room = min(1.0, dim * dim / 49)  # few dimensions hide few minima
+    doubt = room * portfolio.dissenting / portfolio.episodes
     effort = _LEAST_EVALS_PER_DIM * dim + greater(_DOUBT_EVALS_PER_DIM * dim * doubt, 2 * portfolio.found_at)
+    if portfolio.agreeing < _MANY_EPISODES:
+        effort = greater(effort, _FEW_EPISODES_EVALS_PER_DIM * dim * room)
     tried_long_kinds = portfolio.uses[DEEP] > 0 and portfolio.uses[WIDE] > 0
     return tried_long_kinds and portfolio.agreeing >= _AGREEING_EPISODES and state.nfev >= effort
 
