@@ -14,6 +14,7 @@ from numba.extending import overload
 
 from ._abreast import abreast_stage, looks_like_arithmetic
 from ._arguments import is_inert, unpacker
+from ._indices import parameters_needed
 from ._validate import NotOneNumber
 from .kernels import own_operators
 from .kernels.lowlevel.spans import as_array, start_address
@@ -28,6 +29,7 @@ class Adapter(NamedTuple):
     address: int  # 0 if the function has to be called from Python after all
     is_parallel: bool  # whether the function launches threads of its own
     code: Any  # Numba's library. Its dispatcher would keep the user's function alive for good, through a finalizer
+    parameters: int = 0  # how many the function is sure to need
     abreast: int = 0  # the address of a faster stage, if the objective has one
 
 
@@ -204,7 +206,8 @@ def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) ->
     address = uncached_address(kernel)
     code = kernel.inspect_llvm(kernel.signatures[0])
     # An `objmode` block needs the GIL and raises Python's own errors, so it may as well be called from Python.
-    return Adapter(0 if "ObjModeLiftedWith" in code else address, "numba_parallel_for" in code, _code_of(kernel))
+    address = 0 if "ObjModeLiftedWith" in code else address
+    return Adapter(address, "numba_parallel_for" in code, _code_of(kernel), parameters_needed(function))
 
 
 def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:

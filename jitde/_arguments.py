@@ -21,6 +21,9 @@ _WATCHED_BYTES = 1 << 22
 
 
 def type_of(value: Any, position: int) -> Any:
+    if isinstance(value, np.ndarray | np.generic) and (value.dtype.char in "egGO" or not value.dtype.isnative):
+        kind = value.dtype if value.dtype.isnative else f"{value.dtype.name} in a foreign byte order"
+        raise TypeError(f"args[{position}] holds {kind}, which Numba cannot read; convert it with .astype(float)")
     try:
         return typeof(value)
     except Exception:

@@ -50,7 +50,7 @@ def check_bounds(bounds: Any, ndim: int = 2) -> np.ndarray:
         raise ValueError(f"bounds must be {_WANTED}, not {shown(bounds)}")
     low, high = box[..., 0], box[..., 1]
     if not (np.abs(box).max() < _HUGE and (low <= high).all()):
-        _refuse_where(~np.isfinite(box).all(axis=-1), box, "needs finite bounds")
+        _refuse_where(~np.isfinite(box).all(axis=-1), box, "needs finite bounds; None, NaN and inf will not do")
         _refuse_where(low > high, box, "has its low bound above its high one; give (low, high)")
         _refuse_where(high / 2 - low / 2 > np.finfo(float).max / 2, box, "has a range too wide for float64; rescale it")
     return box

@@ -41,6 +41,12 @@ def compile_problem(fun: Any, config: Config) -> CompiledProblem | None:
     kinds = tuple(type_of(value, position) for position, value in enumerate(config.args))
     objective = objective_adapter(fun, kinds)
     constraints = [constraint_adapter(each.function, kinds if each.takes_args else ()) for each in functions]
-    if not all(adapter.address for adapter in (objective, *constraints)):
-        return None
+    for adapter in (objective, *constraints):
+        if adapter.parameters > len(config.bounds):
+            raise ValueError(
+                f"{'the objective' if adapter is objective else 'a constraint'} reads {adapter.parameters} parameters, "
+                f"but bounds has {len(config.bounds)}; give a (low, high) pair for each"
+            )
+        if not adapter.address:
+            return None
     return CompiledProblem(objective, constraints, PackedValues(config.args, kinds) if kinds else _NO_ARGUMENTS)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from . import _assembly, _box
+from . import _assembly, _box, _layout
 from ._compiled import compile_problem
 from ._constraints import ConstraintTable, tabulate
 from ._evaluators import Evaluator, evaluator_for
 from ._options import Config
 from ._threads import ThreadChooser, launch_permit, launches_of_objective, most_threads
-from ._validate import shown
+from ._validate import format_point, shown
 from .kernels import loop, selection, trials
 from .kernels.lowlevel.stages import address, bind, invoke
 from .kernels.run import NEVER, RUNNING, Run
@@ -49,19 +49,19 @@ class Engine:
     ) -> None:
         self.fun, self.config = fun, config
         free = int(_box.count_free(config.bounds, config.integrality))
-        sizes = _assembly.sizes_of(config, free)
-        _assembly.require_room(sizes, len(config.bounds))
+        sizes = _layout.sizes_of(config, free)
+        _layout.require_room(sizes, len(config.bounds))
         self._compiled = None if evaluator or config.executor is not None else compile_problem(fun, config)
         self.table = table or constraint_table(config)
         if self._compiled:
             self._threads = self._compiled.threads_allowed(1 if config.updating == "immediate" else config.threads)
-            self.run = _assembly.allocate(
+            self.run = _layout.allocate(
                 config, self.table, sizes, most_threads(self._threads), len(self._compiled.arguments.words)
             )
             self._compiled.attach(self.run, self.table)
             self._chooser = ThreadChooser(sizes.members, config.args) if self._threads is None else None
         else:
-            self.run = _assembly.allocate(config, self.table, sizes, 0, 0)
+            self.run = _layout.allocate(config, self.table, sizes, 0, 0)
         features = _assembly.features_of(config, self.table, free < len(config.bounds))
         _assembly.write_settings(self.run.settings, config, features)
         self.state = self.run.state
@@ -200,8 +200,3 @@ class Engine:
             points[start - first : end - first] = scratch[: end - start, :dim]
         scratch[:] = waiting
         return points
-
-
-def format_point(x: np.ndarray) -> str:
-    """Exactly, so that it can be pasted; a long one is cut short."""
-    return str(x.tolist()) if x.size <= 100 else f"{str(x[:100].tolist())[:-1]}, ...]"

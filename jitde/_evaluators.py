@@ -10,7 +10,7 @@ import numpy as np
 from ._constraints import Constraint, ConstraintTable
 from ._options import Config
 from ._remote import Parcel, Remote, Task
-from ._validate import NotOneNumber, shown
+from ._validate import NotOneNumber, format_point, shown
 from .kernels import constraints
 from .kernels.lowlevel.stages import bind
 from .kernels.run import Run
@@ -125,12 +125,17 @@ class BatchEvaluator(Evaluator):
 
 def _evaluate_remotely(shared: Parcel, x: np.ndarray) -> tuple[float, list[np.ndarray]]:
     fun, args, functions = shared.contents
-    constraint_values = [constraint.values(x, args) for constraint in functions]
-    return as_value(fun(x.copy(), *args)), constraint_values
+    try:
+        return as_value(fun(x.copy(), *args)), [constraint.values(x, args) for constraint in functions]
+    except Exception as error:
+        error.add_note(f"jitde: raised at x = {format_point(x)}")
+        raise
 
 
 class ExecutorEvaluator(Evaluator):
     """Sends each point of a generation to an executor, and takes the answers in order."""
+
+    knows_failing_point = False  # the executor may be at fault, so the worker says where the objective was
 
     def __init__(self, fun: Any, config: Config, table: ConstraintTable | None, run: Run) -> None:
         super().__init__(fun, config, table, run)

@@ -39,11 +39,12 @@ def _parts(value: Any) -> Iterable[Any]:
     """What an object is made of, as far as that can be seen."""
     value = getattr(value, "py_func", getattr(value, "_pyfunc", value))
     if isinstance(value, types.FunctionType):
-        code, cells = (
-            value.__code__,
-            [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()],
-        )
-        return code, value.__defaults__, cells, [value.__globals__.get(name) for name in code.co_names]
+        code = value.__code__
+        used = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
+        used += [value.__globals__.get(name) for name in code.co_names]
+        holders = [holder for holder in used if isinstance(holder, types.ModuleType | type)]
+        settings = [vars(holder).get(name) for holder in holders for name in code.co_names]
+        return code, value.__defaults__, used, [setting for setting in settings if _is_data(setting)]
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_consts, value.co_names
     if isinstance(value, types.MethodType):
@@ -63,6 +64,7 @@ def _parts(value: Any) -> Iterable[Any]:
         type(value).__name__,
         type(value).__dict__.get("__call__"),
         [(name, getattr(value, name, None)) for name in fields],
+        [(name, shared) for name, shared in vars(type(value)).items() if name[0] != "_" and _is_data(shared)],
     )
 
 

@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import os
+import pickle
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
@@ -105,7 +106,15 @@ class Remote:
 
     def result(self, task: Task) -> Any:
         self._open.discard(task)
-        return task.future.result()
+        try:
+            return task.future.result()
+        except (AttributeError, TypeError, pickle.PicklingError) as error:
+            if "pickle" in str(error) or "local object" in str(error):
+                error.add_note(
+                    "jitde: a process pool needs args that pickle, and an objective and constraints that are defined "
+                    "at the top of a module. Dask takes lambdas and closures too."
+                )
+            raise
 
     def close(self) -> None:
         self._parcel.abandoned = True

@@ -68,7 +68,8 @@ def _trouble(engine: Engine, best: int, stop: int) -> str:
         )
         return (
             f"No feasible point was found: at the least violating one, {engine.table.name_of(worst)} {amount}. "
-            "Check that the constraints can be met within the bounds and equality_tol. "
+            "Check that the constraints can be met within the bounds and equality_tol"
+            + (". " if engine.config.variant.control == "auto" else ", or try variant 'auto'. ")
         )
     if value == -math.inf:
         return "The objective returned -inf at x, so it has no finite minimum. Check it, or narrow the bounds. "

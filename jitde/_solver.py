@@ -3,19 +3,20 @@
 import os
 from collections.abc import Callable
 from time import perf_counter_ns
-from typing import Any, Self, Unpack
+from typing import Any, NoReturn, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checkpoint
-from ._engine import Engine, check_objective, format_point
+from ._checks import check_options, check_path, refuse_unknown
+from ._engine import Engine, check_objective
 from ._evaluators import BatchEvaluator, as_values
-from ._options import Options, check_options, check_path, refuse_unknown
+from ._options import Options
 from ._progress import SLICE, Bar, Watcher, hand_over
 from ._report import report
 from ._result import Result
-from ._validate import whole_number
+from ._validate import format_point, whole_number
 from .kernels.run import CALLBACK, INTERRUPTED, MAX_TIME, NEVER, RUNNING
 
 Objective = Callable[..., Any]
@@ -129,6 +130,9 @@ class Solver:
         if checkpoint is not None:
             solver._engine.config = solver._engine.config._replace(checkpoint=check_path("checkpoint", checkpoint))
         return solver
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Solver cannot be pickled or copied; use save(path) and Solver.load(path, fun)")
 
     def _describe(self) -> dict[str, Any]:
         self._description = self._description or _checkpoint.describe(self._engine)

@@ -23,6 +23,11 @@ def shown(value: Any) -> str:
     return " ".join(_short.repr(value.item() if isinstance(value, np.generic) else value).split())
 
 
+def format_point(x: np.ndarray) -> str:
+    """Exactly, so that it can be pasted; a long one is cut short."""
+    return str(x.tolist()) if x.size <= 100 else f"{str(x[:100].tolist())[:-1]}, ...]"
+
+
 def nearest(word: str, known: Iterable[str], count: int = 1) -> list[str]:
     return difflib.get_close_matches(word, list(known), count, cutoff=0.55)
 

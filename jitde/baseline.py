@@ -7,10 +7,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from . import _assembly, _box
+from . import _assembly, _box, _layout
+from ._checks import check_options
 from ._engine import HISTORY, check_objective
 from ._evaluators import as_value, as_values
-from ._options import Config, Options, Schedule, check_options
+from ._options import Config, Options, Schedule
 from ._result import Result
 from ._variants import mutation_of
 from .kernels import mutation, population, stopping
@@ -49,7 +50,7 @@ class _Run:
         self.low, self.high = config.bounds.T.copy()
         self.scale = 1 / np.where(self.high > self.low, self.high - self.low, 1)
         self.dim, free = len(self.low), max(1, int(_box.count_free(config.bounds, None)))
-        _assembly.require_room(_assembly.sizes_of(config, free), self.dim)
+        _layout.require_room(_layout.sizes_of(config, free), self.dim)
         self.size, self.budget = (
             population.first_size(self.settings, free),
             stopping.evaluation_budget(self.settings, free),
@@ -71,7 +72,7 @@ class _Run:
             if init == "lhs":
                 shares = (self.rng.permuted(np.broadcast_to(self.rows[:, None], shape), axis=0) + shares) / self.size
             elif init == "sobol":
-                shares = (_assembly.sobol_points(*shape) ^ self.rng.integers(2**32, size=self.dim)) / 2**32
+                shares = (_layout.sobol_points(*shape) ^ self.rng.integers(2**32, size=self.dim)) / 2**32
             members = np.minimum(self.low + shares * (self.high - self.low), self.high)
         if self.config.x0 is not None:
             members[0] = self.config.x0

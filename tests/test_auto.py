@@ -57,6 +57,11 @@ def test_follows_a_very_narrow_valley():
     np.testing.assert_allclose(np.sort(result.x[1::2]), [1, 2.5, 6], rtol=1e-5)
 
 
+def test_a_box_that_is_far_too_wide():
+    result = jitde.minimize(distance, box(2, 1e15), args=(np.array([1.0, 2]),), seed=1)
+    np.testing.assert_allclose(result.x, [1, 2], rtol=1e-5)
+
+
 def test_units_and_scale_change_nothing():
     units = 2.0 ** np.array([-40, 0, 30])  # powers of two leave rounding as it is
     plain = jitde.minimize(rastrigin, box(3), seed=1, max_evals=20_000)

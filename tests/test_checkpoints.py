@@ -4,6 +4,7 @@ import errno
 import os
 import signal
 import time
+import types
 
 import numpy as np
 import pytest
@@ -149,6 +150,29 @@ def test_an_interrupted_sweep_keeps_its_runs_and_does_only_the_rest(tmp_path):
     assert (so_far.stop == "interrupted").tolist() == np.isnan(so_far.fun).tolist() == [False] * 12 + [True] * 8
     assert_same_sweep(fit(rest, checkpoint=tmp_path), fit(distance))
     assert 800 <= len(rest.values) <= 803
+
+
+def test_failed_runs_are_tried_again(tmp_path):
+    def fit(fun):
+        return jitde.sweep(fun, box(3), args=(each(CENTRES),), max_evals=50, seed=1, checkpoint=tmp_path)
+
+    with pytest.warns(RuntimeWarning, match="runs failed"):
+        fit(lambda x, centre: distance(x, centre) if centre[0] > 0 else 1 / 0)
+    assert "error" not in fit(distance).stop
+
+
+def test_a_changed_setting_in_a_module_or_class_is_noticed(tmp_path):
+    settings = types.ModuleType("settings")
+
+    class Objective:
+        def __call__(self, x):
+            return abs(x[0] - settings.centre) * self.scale
+
+    settings.centre, Objective.scale = 1.0, 1.0
+    jitde.minimize(Objective(), box(1), max_evals=50, checkpoint=tmp_path / "run")
+    for settings.centre, Objective.scale in ((2.0, 1.0), (1.0, 2.0)):
+        with pytest.raises(ValueError, match="different objective"):
+            jitde.minimize(Objective(), box(1), max_evals=50, checkpoint=tmp_path / "run")
 
 
 def test_a_full_disk_leaves_the_last_good_checkpoint(tmp_path, monkeypatch):

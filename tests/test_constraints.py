@@ -56,6 +56,15 @@ def test_forms_of_constraint(constraint, variant):
     np.testing.assert_allclose(result.x, 0.5, atol=1e-3)
 
 
+@pytest.mark.parametrize("variant", ["best/1/bin", "rand/1/bin", "jde"])
+def test_a_fast_variant_does_not_collapse_while_an_equality_is_relaxed(variant):
+    circle = NonlinearConstraint(sphere, 1, 1)
+    runs = jitde.sweep(
+        distance, box(2), args=(np.array([1.0, 2]),), constraints=circle, variant=variant, repeats=40, seed=1
+    )
+    assert np.mean(runs.success & (runs.fun < 1.53)) > 0.6
+
+
 def test_equality_tol():
     result = jitde.minimize(sphere, box(1), constraints=LinearConstraint([1], 2, 2), equality_tol=0.25, seed=1)
     assert result.x[0] == pytest.approx(1.75)

@@ -8,7 +8,7 @@ from numba import njit
 
 import jitde
 
-from .support import box, picky, sphere
+from .support import box, distance, picky, sphere
 
 CLASSIC = {"variant": "rand/1/bin"}
 
@@ -100,6 +100,18 @@ def test_failure_to_compile_shows_the_reason_and_a_hint():
     assert "Hint" in text
     assert "_adapters" not in text
     assert len(text.splitlines()) < 20
+
+
+def test_too_few_bounds_for_a_compiled_function():
+    with pytest.raises(ValueError, match="objective reads 4 parameters, but bounds has 3"):
+        jitde.minimize(njit(lambda x: x[0] + x[3]), box(3))
+    assert jitde.minimize(njit(lambda x: x[3] if x.size > 3 else x[-2]), box(2), max_evals=9).nfev == 9
+
+
+@pytest.mark.parametrize("dtype", ["float16", ">f8", object])
+def test_data_that_numba_cannot_read(dtype):
+    with pytest.raises(TypeError, match=r"args\[0\].*astype"):
+        jitde.minimize(distance, box(2), args=(np.ones(2, dtype),))
 
 
 def test_wrong_args_are_explained():

@@ -78,7 +78,8 @@ def powell(fun, x0, **options):
 )
 def test_the_same_fields_and_outcome(options):
     mine, reference = (
-        solve(lambda x: rosen(x) + 1, **{"bounds": box(2), "rng": 1} | options) for solve in (ours, theirs)
+        solve(lambda x: ((x - 1) ** 2).sum(axis=0) + 1, **{"bounds": box(2), "rng": 1} | options)
+        for solve in (ours, theirs)
     )
     assert isinstance(mine, optimize.OptimizeResult)
     assert set(mine) - {"jac"} == set(reference) - {"jac"}
@@ -195,6 +196,18 @@ def test_polishing_stays_in_the_box_and_counts_its_evaluations():
     result = ours(recorder, [(0, 1)] * 2, constraints=NonlinearConstraint(limit, 0.25, 9), rng=1)
     assert 0 <= np.min(recorder.points + limit.points) <= np.max(recorder.points + limit.points) <= 1
     assert (result.maxcv, result.nfev) == (0, len(recorder.values))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_polish_that_meets_an_equality_to_rounding_is_kept():
+    circle = NonlinearConstraint(sphere, 1, 1)
+    for seed in range(3):
+        result = ours(distance, box(2), args=(np.array([1.0, 2]),), constraints=circle, rng=seed)
+        assert result.fun == pytest.approx((5**0.5 - 1) ** 2, abs=1e-4)
+
+
+def test_bounds_as_a_constraint():
+    assert ours(sphere, box(1), constraints=Bounds(2, 3), rng=1).x[0] == pytest.approx(2, abs=1e-3)
 
 
 def test_a_worse_polish_is_not_kept():

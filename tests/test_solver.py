@@ -28,6 +28,11 @@ def test_stepping_and_telling_equal_minimize(variant, updating):
     assert_same_run(whole, stepped.run())
 
 
+def test_a_process_pool_says_what_it_needs():
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor, pytest.raises(Exception, match="top of a module"):
+        jitde.minimize(lambda x: x[0], box(1), executor=executor)
+
+
 def test_result_before_any_step():
     result = jitde.Solver(rosenbrock, box(2)).result()
     assert (result.nfev, result.stop, result.success) == (0, None, False)

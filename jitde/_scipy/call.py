@@ -7,8 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from .._checks import check_options
 from .._engine import check_objective
-from .._options import ScipyRules, check_options
+from .._options import ScipyRules
 from .._progress import hand_over
 from .._validate import NotOneNumber
 from ..kernels.lowlevel.primitives import Function

@@ -10,6 +10,8 @@ import numpy as np
 
 from .._options import Config
 
+_EQUALITY_TOL = 1e-8  # trust-constr's own
+
 
 def violations(config: Config, x: np.ndarray) -> list[np.ndarray]:
     """By how much each value of each constraint is out of its limits."""
@@ -23,7 +25,12 @@ def violations(config: Config, x: np.ndarray) -> list[np.ndarray]:
 
 
 def _total(config: Config, x: np.ndarray) -> float:
-    return float(sum(part.sum() for part in violations(config, x)))
+    """No local solver meets an equality to the last bit, so one that holds to its tolerance counts as met."""
+    total = 0.0
+    for constraint, amounts in zip(config.constraints, violations(config, x), strict=True):
+        is_met = (constraint.lower.ravel() == constraint.upper.ravel()) & (amounts <= _EQUALITY_TOL)
+        total += np.where(is_met, 0.0, amounts).sum()
+    return total
 
 
 def polish_result(
@@ -52,7 +59,7 @@ def polish_result(
         return constraint
 
     before = _total(config, result.x)
-    if before > 0:
+    if any(amounts.any() for amounts in violations(config, result.x)):
         message = (
             "differential evolution didn't find a solution satisfying the constraints, attempting to polish from the "
             "least infeasible solution"

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _box
-from .._options import CHECKS, Axis, seed_key
+from .._checks import CHECKS
+from .._options import Axis, seed_key
 from .._validate import float_array, shown
 from ..kernels.run import CONSTANT
 

@@ -15,7 +15,6 @@ from .outputs import Outputs
 from .runners import make_runner
 
 BLOCK_SECONDS = 0.5
-_IN_FLIGHT = 2  # blocks for each worker: one to work on and one waiting
 _BLOCK_BYTES = 4 << 20
 _PLAIN: Any = ("C_CONTIGUOUS", "WRITEABLE", "ENSUREARRAY")
 
@@ -60,13 +59,14 @@ class ClusterRunner:
         self._unsent = job.count - outputs.count_finished()
         self._tasks: set[Task] = set()
         self._size, self._slots, self._slots_counted = 1, 1, -1e9
+        self._in_flight = 1  # blocks for each worker
         run_bytes = sum(getattr(swept.values[0], "nbytes", 8) / swept.period for swept in job.swept)
         self._largest = max(1, int(_BLOCK_BYTES / (run_bytes + 8 * len(job.config.bounds) + 42)))
 
     def _send(self) -> None:
         if perf_counter() - self._slots_counted > 2:  # workers come and go
             self._slots, self._slots_counted = self._remote.slots(), perf_counter()
-        while self._gaps and len(self._tasks) < _IN_FLIGHT * self._slots:
+        while self._gaps and len(self._tasks) < self._in_flight * self._slots:
             # Blocks shrink toward the end, so that the workers finish together.
             size = min(self._size, max(self._size // 8, self._unsent // (2 * self._slots), 1))
             first, end = self._gaps.pop()
@@ -89,6 +89,8 @@ class ClusterRunner:
             if block.error:
                 self._outputs.note_error(*block.error)
             self._outputs.put(slice(block.first, block.last), block.arrays)
+            # A second block hides the round trip, but a pool may start it after Ctrl-C, so it has to be short.
+            self._in_flight = 2 if seconds < 4 * BLOCK_SECONDS else 1
             count = block.last - block.first
             self._size = max(
                 1,

@@ -7,22 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _assembly, _box
+from .. import _box, _layout
+from .._checks import CHECKS, SIZED, check_each, check_members, check_together, is_axis, refuse_unknown
 from .._constraints import ConstraintTable
 from .._engine import constraint_table
 from .._limits import MAX_RUNS
-from .._options import (
-    CHECKS,
-    SIZED,
-    Config,
-    Schedule,
-    check_each,
-    check_members,
-    check_together,
-    is_axis,
-    refuse_unknown,
-    seed_key,
-)
+from .._options import Config, Schedule, seed_key
 from .._variants import VARIANT_OPTIONS, Variant, takes
 from ..kernels.sweep import run_seed
 from .axes import Swept, each, find_axes
@@ -37,7 +27,7 @@ class Job:
     swept: list[Swept]
     count: int
     repeats: int
-    sizes: _assembly.Sizes
+    sizes: _layout.Sizes
     any_fixed: bool
     table: ConstraintTable | None = None
 
@@ -142,8 +132,8 @@ def make_job(
     )
     pop_size = int(by_target["pop_size"].values.max()) if "pop_size" in by_target else config.pop_size
     each_size = [
-        _assembly.sizes_of(config._replace(variant=one, pop_size=pop_size), int(free.max())) for one in set(variants)
+        _layout.sizes_of(config._replace(variant=one, pop_size=pop_size), int(free.max())) for one in set(variants)
     ]
-    sizes = _assembly.Sizes(*map(max, zip(*each_size, strict=True)))
+    sizes = _layout.Sizes(*map(max, zip(*each_size, strict=True)))
     job = Job(fun, config, swept, count, repeats or 0, sizes, bool(free.min() < len(config.bounds)))
     return (replace(job, table=_probe_constraints(job)) if config.constraints else job), lengths, labels

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .. import _storage
-from .._options import check_path
+from .._checks import check_path
 from .._result import STOP_NAMES, Result
 from .._tables import Table, as_html, as_text
 from .._validate import optional_module
@@ -142,6 +142,8 @@ class Sweep:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read what `save` wrote."""
         checked = check_path("path", path)
+        if checked.is_dir():
+            raise IsADirectoryError(f"{checked} is a folder; to read a checkpoint, repeat the sweep that made it")
         header, arrays = _storage.read(checked, "sweep")
         with _storage.refusing_damage(checked):
             axes = {name: arrays[f"axis{position}"] for position, name in enumerate(header["axes"])}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _assembly
+from .. import _assembly, _layout
 from .._arguments import DATA_POINTER_OFFSET, PackedValues, WriteWatch, slot_offsets, slot_words, type_of
 from .._compiled import CompiledProblem, compile_problem
 from .._engine import Engine, take_failure
@@ -93,8 +93,8 @@ class CompiledRunner:
 
     def _make_runs(self, count: int) -> list[Run]:
         job = self._job
-        _assembly.require_room(job.sizes, len(job.config.bounds), count)
-        run = _assembly.allocate(job.config, job.table, job.sizes, 1, len(self._problem.arguments.words))
+        _layout.require_room(job.sizes, len(job.config.bounds), count)
+        run = _layout.allocate(job.config, job.table, job.sizes, 1, len(self._problem.arguments.words))
         self._problem.attach(run, job.table)
         self._write_settings(run.settings)
         return [run, *(run.copy() for _ in range(count - 1))]

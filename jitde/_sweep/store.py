@@ -61,23 +61,19 @@ class Store:
                 raise ValueError(f"{path} is from a different sweep; move it out of the folder")
             outputs.put(arrays["index"], arrays)
             self._saved[arrays["index"]] = True
-            if header["error"]:
-                outputs.note_error(header["error"][0], RuntimeError(f"{header['error'][1]} (in an earlier call)"))
         if not self._is_same_code:
-            sound = np.flatnonzero(self._saved & (outputs.arrays["stop"] != ERROR))
+            sound = np.flatnonzero(self._saved)
             for index in sound[:: max(1, -(-sound.size // _CHECKED_RUNS))].tolist():
                 x, value = outputs.arrays["x"][index], float(outputs.arrays["fun"][index])
                 _identity.require_same_value(self._folder, self.job.fun, self.job.config_of(index), x, value)
 
     def save(self, outputs: Outputs) -> None:
-        """Store the runs that have finished since the last time."""
-        fresh = np.flatnonzero((outputs.arrays["stop"] != 0) & ~self._saved)
+        """Store the runs that have finished since the last time. Failed ones are left out, to be tried again."""
+        stops = outputs.arrays["stop"]
+        fresh = np.flatnonzero((stops != 0) & (stops != ERROR) & ~self._saved)
         if fresh.size == 0:
             return
-        error = None
-        if outputs.error and not self._saved[outputs.error[0]]:
-            error = [outputs.error[0], f"{type(outputs.error[1]).__name__}: {outputs.error[1]}"]
         arrays = {"index": fresh} | {name: outputs.arrays[name][fresh] for name in DTYPES}
         path = self._folder / f"runs-{fresh[0]:011}-{uuid.uuid4().hex[:8]}.jitde"
-        _storage.write(path, "block of runs", {"sweep": self._owner, "error": error}, arrays)
+        _storage.write(path, "block of runs", {"sweep": self._owner}, arrays)
         self._saved[fresh] = True

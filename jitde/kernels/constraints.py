@@ -59,6 +59,18 @@ def constrained_block(run: Run, first: int, last: int, thread: int) -> int:
     return last
 
 
+@inlined
+def _ahead_of_collapse(run: Run, level: float) -> float:
+    """A variant that does not pace itself by the budget would converge on the edge of the relaxed band, and be stuck
+    there when it narrows. So once the population crowds toward that edge, the level drops to the median violation.
+    """
+    state = run.state
+    state.epsilon = 0.0
+    rank_population(run)
+    is_crowding = state.violations[state.order[state.size // 10]] > level / 2
+    return min(level, state.violations[state.order[state.size // 2]]) if is_crowding else level
+
+
 @stage
 def relax(run: Run, is_new: int) -> None:
     """Takahama and Sakai's schedule: from the violation of the member a fifth down the first ranking, to zero."""
@@ -70,6 +82,7 @@ def relax(run: Run, is_new: int) -> None:
         state.first_epsilon = level if level < _WORST else 0.0
     elif state.epsilon == 0:
         return
-    state.epsilon = state.first_epsilon * max(0.0, 1 - state.progress / _RELAXED_SHARE) ** _RELAXED_POWER
+    level = state.first_epsilon * max(0.0, 1 - state.progress / _RELAXED_SHARE) ** _RELAXED_POWER
+    state.epsilon = level if is_new or run.settings.shrinks else _ahead_of_collapse(run, min(level, state.epsilon))
     rank_population(run)
     copy_member(run, state.order[0], run.work.leader)

@@ -8,6 +8,7 @@ import math
 
 from .lowlevel.lanes import greater, lesser
 from .lowlevel.stages import call, inlined, stage
+from .members import beats
 from .population import skewed
 from .randomness import RESTART, RETRY, below, fraction, uniform, word
 from .run import REFINE, SCATTER, UNSET, Run, Settings
@@ -30,6 +31,7 @@ _STRETCH = 1.5  # an episode that would leave too little for another takes it al
 _HAND_OVER_SPREAD, _CONSTRAINED_HAND_OVER_SPREAD = 1e-4, 1e-10
 _FINISH_DEVIATION, _NARROW_DEVIATION, _WIDE_DEVIATION = 0.01, 0.1, 0.2  # the most, as shares of the box
 _HOP_REDRAWN = 1.5  # parameters, on average, beside the one that always is
+_FINE_TOL, _DIGITS = 1e-12, 1e-8
 _HOPELESS_RATIO, _HOPELESS_GENERATIONS = 1e-3, 10
 
 
@@ -179,13 +181,25 @@ def _has_stagnated(run: Run) -> bool:
 
 
 @inlined
+def _needs_more_digits(run: Run) -> bool:
+    """Whether this is the best point yet, in a box so wide that a small share of it is still large beside the point."""
+    state, work = run.state, run.work
+    if run.settings.tol > _FINE_TOL or work.widest <= _FINE_TOL**2:
+        return False
+    is_coarse = False
+    for j in range(run.space.dim):
+        is_coarse |= work.widest > _DIGITS * abs(state.pool[work.leader, j]) * run.space.scale[j]
+    return is_coarse and (state.portfolio.episodes == 0 or beats(state, work.leader, work.champion, 0.0))
+
+
+@inlined
 def refining_is_over(run: Run) -> bool:
     state, portfolio = run.state, run.state.portfolio
     tol = run.settings.tol if run.settings.tol > 0 else 1e-15
     if is_within(run, greater(tol, 1e-9)):
         if portfolio.resolution < 0:
             portfolio.resolution = value_gap(state)
-        if run.work.widest <= tol:
+        if run.work.widest <= tol and not _needs_more_digits(run):
             return True
     if values_have_met(run, 4 * ROUNDING) or not 1e-100 < state.gaussian.step_size < 1e100:
         return True
