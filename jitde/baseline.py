@@ -29,16 +29,15 @@ _UNSUPPORTED = (
     "callback",
     "stall_generations",
 )
-_Mutation = Callable[[np.ndarray, np.ndarray, list[np.ndarray], float, float], np.ndarray]
-_MUTATIONS: dict[Any, _Mutation] = {
-    "rand/1": lambda x, best, r, F, K: r[0] + F * (r[1] - r[2]),
-    "rand/2": lambda x, best, r, F, K: r[0] + F * (r[1] - r[2] + r[3] - r[4]),
-    "best/1": lambda x, best, r, F, K: best + F * (r[0] - r[1]),
-    "best/1/z": lambda x, best, r, F, K: best + F * (r[0] - r[1]),
-    "best/2": lambda x, best, r, F, K: best + F * (r[0] - r[1] + r[2] - r[3]),
-    "current-to-best/1": lambda x, best, r, F, K: x + F * (best - x + r[0] - r[1]),
-    "rand-to-best/1": lambda x, best, r, F, K: r[0] + F * (best - r[0] + r[1] - r[2]),
-    "current-to-rand/1": lambda x, best, r, F, K: K * x + (1 - K) * (r[0] + F * (r[1] - r[2])),
+_FORMULAS: dict[Any, Callable[..., mutation.Terms]] = {
+    "rand/1": mutation.rand1,
+    "rand/2": mutation.rand2,
+    "best/1": mutation.best1,
+    "best/1/z": mutation.best1,
+    "best/2": mutation.best2,
+    "current-to-best/1": mutation.current_to_best1,
+    "rand-to-best/1": mutation.rand_to_best1,
+    "current-to-rand/1": mutation.current_to_rand1,
 }
 _BUDGETS = ("max_evals", "max_generations", "max_time")
 
@@ -58,9 +57,13 @@ class _Run:
         self.rows, self.columns = np.arange(self.size), np.arange(self.dim)
         self.donor_ranges = self.size - 1 - np.arange(mutation_of(config.variant).min_members - 1)[:, None]
         self.archive_size = population.archive_capacity(self.settings, self.size)
-        self.archive, self.archive_values = np.empty((0, self.dim)), np.empty(0)
+        self.pool = np.empty((self.size + self.archive_size, self.dim))  # the members, then the archive
+        self.archive, self.archive_values = self.pool[:0], np.empty(0)
+        # Fresh arrays of this size would cost more in page faults than in arithmetic.
+        self.trials, self.plus, self.minus = np.empty((3, self.size, self.dim))
         self.nfev = self.nit = 0
-        self.members = self._first_members()[: self.budget]
+        self.pool[: self.size] = self._first_members()
+        self.members = self.pool[: min(self.size, self.budget)]
         self.values = self._evaluate(self.members)
 
     def _first_members(self) -> np.ndarray:
@@ -95,18 +98,32 @@ class _Run:
         progress = max(self.nfev / self.budget, self.nit / (self.config.max_generations or math.inf))
         return start + (end - start) * (self.rng.random() if kind == DITHERED else progress)
 
-    def _donors(self) -> list[np.ndarray]:
+    def _donors(self) -> np.ndarray:
         """Each is drawn among the members still left, then stepped over the earlier draws."""
         picks = (self.rng.random((len(self.donor_ranges), self.size)) * self.donor_ranges).astype(np.intp)
         for k in range(len(picks) - 2, -1, -1):
             picks[k + 1 :] += picks[k + 1 :] >= picks[k]
         picks += picks >= self.rows
-        return [self.members.take(pick, axis=0) for pick in picks]
+        return picks
+
+    def _gather(self, rows: Any, out: np.ndarray) -> np.ndarray:
+        return self.pool.take(rows, 0, out, "clip") if np.ndim(rows) else self.pool[rows]
+
+    def _mutants(self, F: float, K: float) -> np.ndarray:
+        variant = self.config.variant
+        base, *terms = _FORMULAS[variant.mutation](self.rows, self._base(), self._donors(), F, K)
+        mutants = self._gather(base, self.trials)
+        for plus, minus, weight in (terms[:3], terms[3:])[: 1 + mutation_of(variant).two_differences]:
+            step = np.subtract(self._gather(plus, self.plus), self._gather(minus, self.minus), out=self.plus)
+            step *= weight
+            mutants = np.add(mutants, step, out=self.trials)
+        return mutants
 
     def _kept_coordinates(self, CR: float) -> np.ndarray:
         crossover, start = self.config.variant.crossover, (self.rng.random(self.size) * self.dim).astype(np.intp)
         if crossover == "bin":
-            kept = self.rng.random((self.size, self.dim), np.float32) >= CR
+            draws = self.rng.bit_generator.random_raw(-(-self.trials.size // 4)).view(np.uint16)  # four to a word
+            kept = (draws[: self.trials.size] >= round(CR * 2**16)).reshape(self.trials.shape)
             kept[self.rows, start] = False
             return kept
         length = self.rng.geometric(1 - CR, (self.size, 1)) if CR < 1 else self.dim
@@ -128,20 +145,19 @@ class _Run:
             repaired = high - np.abs((value - low) * self.scale[column] % 2 - 1) * (high - low)
         trials.put(outside, repaired if rule == "clip" else np.clip(repaired, low, high))
 
-    def _base(self) -> np.ndarray:
-        best = self.members[self.values.argmin()]
+    def _base(self) -> Any:
+        best = self.values.argmin()
         if not len(self.archive):
             return best
-        guided = self.rng.random((self.size, 1)) < mutation.ARCHIVE_GUIDED_SHARE
-        return np.where(guided, self.archive[self.rng.integers(len(self.archive), size=self.size)], best)
+        guided = self.rng.random(self.size) < mutation.ARCHIVE_GUIDED_SHARE
+        return np.where(guided, self.size + self.rng.integers(len(self.archive), size=self.size), best)
 
     def _crowd_into_archive(self, points: np.ndarray, values: np.ndarray) -> None:
-        room = self.archive_size - len(self.archive)
-        if room:
-            self.archive, self.archive_values = (
-                np.vstack([self.archive, points[:room]]),
-                np.append(self.archive_values, values[:room]),
-            )
+        held = len(self.archive)
+        if room := self.archive_size - held:
+            self.archive_values = np.append(self.archive_values, values[:room])
+            self.archive = self.pool[self.size :][: len(self.archive_values)]
+            self.archive[held:] = points[:room]
         if len(points) > room:
             worst_first = room + np.argsort(-values[room:])  # of several that claim one place, the best is written last
             points, values = points[worst_first], values[worst_first]
@@ -151,9 +167,8 @@ class _Run:
             self.archive[nearest[wins]], self.archive_values[nearest[wins]] = points[wins], values[wins]
 
     def evolve(self, F: Schedule, CR: Schedule, K: float) -> None:
-        variant = self.config.variant
-        trials = _MUTATIONS[variant.mutation](self.members, self._base(), self._donors(), self._scheduled(F), K)
-        trials = np.where(self._kept_coordinates(self._scheduled(CR)), self.members, trials)
+        variant, trials = self.config.variant, self._mutants(self._scheduled(F), K)
+        np.putmask(trials, self._kept_coordinates(self._scheduled(CR)), self.members)
         self._repair(trials)
         values = self._evaluate(trials[: self.budget - self.nfev])
         old = self.values[: len(values)]
@@ -192,7 +207,7 @@ def _check(bounds: Any, options: Any) -> Config:
     variant = config.variant
     if (
         variant.control != "fixed"
-        or variant.mutation not in _MUTATIONS
+        or variant.mutation not in _FORMULAS
         or variant.crossover not in ("bin", "exp", "exp-nowrap")
     ):
         raise ValueError(
