@@ -3,10 +3,10 @@
 import concurrent.futures
 import contextlib
 import os
-import pickle
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
+from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 _KEPT = 4  # parcels that a worker remembers
@@ -45,6 +45,18 @@ def _run_task(function: Callable[..., Any], token: str, shared: Parcel | None, o
     return function(shared, own.contents)
 
 
+def _require_pickling(shared: Any) -> None:
+    """If a process pool finds this out by itself, in its feeder thread, it can hang when it is shut down."""
+    with open(os.devnull, "wb") as nowhere:
+        try:
+            ForkingPickler(nowhere).dump(shared)
+        except Exception as error:
+            raise TypeError(
+                "executor is a process pool, so args must pickle, and the objective and constraints must be defined at "
+                f"the top of a module ({error}). Dask takes lambdas and closures too."
+            ) from None
+
+
 class Task:
     def __init__(self, function: Callable[..., Any], own: Any) -> None:
         self.function, self.own = function, Parcel(own)
@@ -55,6 +67,8 @@ class Remote:
     """A task is `function(shared_parcel, own)`. Retrying the work of a lost worker is left to the executor."""
 
     def __init__(self, executor: Any, shared: Any) -> None:
+        if type(executor) is concurrent.futures.ProcessPoolExecutor:
+            _require_pickling(shared)
         self._executor, self._parcel, self._token = executor, Parcel(shared), uuid.uuid4().hex
         self._is_dask = hasattr(executor, "scheduler_info")
         self._open: set[Task] = set()
@@ -106,15 +120,7 @@ class Remote:
 
     def result(self, task: Task) -> Any:
         self._open.discard(task)
-        try:
-            return task.future.result()
-        except (AttributeError, TypeError, pickle.PicklingError) as error:
-            if "pickle" in str(error) or "local object" in str(error):
-                error.add_note(
-                    "jitde: a process pool needs args that pickle, and an objective and constraints that are defined "
-                    "at the top of a module. Dask takes lambdas and closures too."
-                )
-            raise
+        return task.future.result()
 
     def close(self) -> None:
         self._parcel.abandoned = True

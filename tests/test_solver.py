@@ -29,7 +29,7 @@ def test_stepping_and_telling_equal_minimize(variant, updating):
 
 
 def test_a_process_pool_says_what_it_needs():
-    with ProcessPoolExecutor(1, get_context("spawn")) as executor, pytest.raises(Exception, match="top of a module"):
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor, pytest.raises(TypeError, match="top of a module"):
         jitde.minimize(lambda x: x[0], box(1), executor=executor)
 
 
