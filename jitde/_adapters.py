@@ -17,12 +17,12 @@ from ._arguments import is_inert, unpacker
 from ._indices import parameters_needed
 from ._validate import NotOneNumber
 from .kernels import own_operators
+from .kernels.lowlevel.primitives import REALS
 from .kernels.lowlevel.spans import as_array, start_address
 from .kernels.lowlevel.stages import JIT_DISABLED, NO_WRAPPERS, uncached_address
 from .kernels.run import Run
 
 _POINT = types.float64[::1]
-_REALS = (types.Float, types.Integer, types.Boolean)
 
 
 class Adapter(NamedTuple):
@@ -79,7 +79,7 @@ def _return_type(function: Any, role: str, kinds: tuple[Any, ...]) -> Any:
 
 
 def _is_real(kind: Any) -> bool:
-    return isinstance(kind, _REALS)
+    return isinstance(kind, REALS)
 
 
 def _as_value(returned: Any) -> Any:

@@ -33,7 +33,7 @@ from .kernels import (
 from .kernels.lowlevel.stages import address
 from .kernels.run import GIVEN, LATIN_HYPERCUBE, SOBOL, UNIFORM, UNSET, Settings
 
-TOL, AUTO_TOL = 1e-8, 1e-12
+TOL = 1e-8
 DEFAULT_CR, DEFAULT_K = 0.9, 0.5
 REPAIRS = {"midpoint": repair.midpoint, "clip": repair.clip, "random": repair.redraw, "reflect": repair.reflect}
 _INITS = {"lhs": LATIN_HYPERCUBE, "random": UNIFORM, "sobol": SOBOL}
@@ -120,7 +120,7 @@ def constants_of(variant: Variant) -> Settings:
     settings.follows_schedules = variant.control == "fixed"
     settings.min_members, settings.K = min_members(variant), DEFAULT_K
     settings.sizeable_archive = mutation.archive is not None and variant.control != "auto"
-    settings.tol = AUTO_TOL if variant.control == "auto" else TOL
+    settings.tol = episodes.DEFAULT_TOL if variant.control == "auto" else TOL
     settings.target, settings.max_time = -math.inf, math.inf
     settings.pop_size = settings.archive_size = settings.max_evals = UNSET
     settings.max_generations = settings.stall_generations = UNSET

@@ -18,7 +18,7 @@ class CompiledProblem(NamedTuple):
 
     @property
     def is_parallel(self) -> bool:
-        return self.objective.is_parallel or any(adapter.is_parallel for adapter in self.constraints)
+        return any(adapter.is_parallel for adapter in (self.objective, *self.constraints))
 
     def threads_allowed(self, requested: int | None) -> int | None:
         """Containers and generators may change in ways that cannot be seen, so they are shared only on request."""

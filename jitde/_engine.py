@@ -11,7 +11,7 @@ from ._constraints import ConstraintTable, tabulate
 from ._evaluators import Evaluator, evaluator_for
 from ._options import Config
 from ._threads import ThreadChooser, launch_permit, launches_of_objective, most_threads
-from ._validate import format_point, shown
+from ._validate import note_point, shown
 from .kernels import loop, selection, trials
 from .kernels.lowlevel.stages import address, bind, invoke
 from .kernels.run import NEVER, RUNNING, Run
@@ -114,11 +114,9 @@ class Engine:
         return count
 
     def _advance_compiled(self, deadline: int, last_generation: int) -> int:
-        if self._compiled and self._compiled.is_parallel:
-            with launches_of_objective(True):
-                return self._advance(deadline, last_generation, 0)
         if self._threads == 1:
-            return self._advance(deadline, last_generation, 0)
+            with launches_of_objective(bool(self._compiled and self._compiled.is_parallel)):
+                return self._advance(deadline, last_generation, 0)
         chooser, work = self._chooser, self.run.work
         parallel_from = chooser.parallel_from if chooser else 2
 
@@ -156,7 +154,7 @@ class Engine:
 
     def _note_point(self, error: BaseException, trial: int) -> None:
         row = self.run.work.trials + trial
-        error.add_note(f"jitde: raised at x = {format_point(self.points(row, row + 1)[0])}")
+        note_point(error, self.points(row, row + 1)[0])
 
     def _drain_history(self) -> None:
         if self.config.history and (count := self.run.work.recorded):

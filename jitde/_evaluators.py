@@ -10,7 +10,7 @@ import numpy as np
 from ._constraints import Constraint, ConstraintTable
 from ._options import Config
 from ._remote import Parcel, Remote, Task
-from ._validate import NotOneNumber, format_point, shown
+from ._validate import NotOneNumber, note_point, shown
 from .kernels import constraints
 from .kernels.lowlevel.stages import bind
 from .kernels.run import Run
@@ -128,7 +128,7 @@ def _evaluate_remotely(shared: Parcel, x: np.ndarray) -> tuple[float, list[np.nd
     try:
         return as_value(fun(x.copy(), *args)), [constraint.values(x, args) for constraint in functions]
     except Exception as error:
-        error.add_note(f"jitde: raised at x = {format_point(x)}")
+        note_point(error, x)
         raise
 
 

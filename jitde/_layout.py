@@ -20,7 +20,6 @@ from .kernels.lowlevel.records import Layout
 from .kernels.run import GIVEN, NEVER, SOBOL, UNIFORM, UNSET, Run
 
 _BLOCK_NUMBERS = 1024  # in a block of trials: few enough to stay in the first-level cache until they are evaluated
-_SURELY_SMALL = 50_000  # numbers in a population
 _HISTORY_ROWS = 4096
 _MAX_SOBOL_DIMENSIONS = 21_201
 
@@ -131,8 +130,6 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
 
 def require_room(sizes: Sizes, dim: int, copies: int = 1) -> None:
     """Refuse a run that would not fit, before anything is compiled or allocated."""
-    if (sizes.members + sizes.archive) * dim * copies < _SURELY_SMALL:
-        return
     layout = _blank(sizes, Extras(dim, 0, 0, 0, 0, 0, UNIFORM, False))
     words = copies * layout.length + (sizes.members + sizes.archive) * dim
     require_memory(8 * words, f"{sizes.members:,} members in {dim:,} dimensions", "lower pop_size")

@@ -165,24 +165,20 @@ class Solver:
             raise RuntimeError("this Solver was made with fun=None, so it cannot evaluate points; use ask() and tell()")
         if self.done:
             return
-        began, watcher = perf_counter_ns(), None
+        budget = None if state.budget == NEVER else state.budget
+        bar = Bar(budget, " evals", "evaluations, at most" if budget else "evaluations")
+        watcher = Watcher(config.progress, bar, self._save_checkpoint)
         self._halt = RUNNING
         try:
-            while state.count or state.generations <= last_generation:
+            while not self.done and (state.count or state.generations <= last_generation):
                 self._work_a_slice(min(last_generation, state.nit + 1) if config.callback else last_generation)
-                if self.done and not (watcher or config.progress):
-                    break
-                watcher = watcher or self._watcher(began)
                 watcher.look(lambda: state.nfev, lambda: f"best {state.values[engine.best_row()]:.6g}")
-                if self.done:
-                    break
             self._save_checkpoint()
         except BaseException as error:
             self._hand_over(error)
             raise
         finally:
-            if watcher:
-                watcher.close()
+            watcher.close()
             if engine.evaluator:
                 engine.evaluator.close()
 
@@ -194,11 +190,6 @@ class Solver:
         finally:
             self._time_left -= perf_counter_ns() - began
         self._look_round()
-
-    def _watcher(self, began: int) -> Watcher:
-        budget = None if self._engine.state.budget == NEVER else self._engine.state.budget
-        bar = Bar(budget, " evals", "evaluations, at most" if budget else "evaluations")
-        return Watcher(self._engine.config.progress, bar, self._save_checkpoint, began)
 
     def _hand_over(self, error: BaseException) -> None:
         """Whatever is raised leaves with the best point so far, and the checkpoint is brought up to date."""

@@ -28,6 +28,10 @@ def format_point(x: np.ndarray) -> str:
     return str(x.tolist()) if x.size <= 100 else f"{str(x[:100].tolist())[:-1]}, ...]"
 
 
+def note_point(error: BaseException, x: np.ndarray) -> None:
+    error.add_note(f"jitde: raised at x = {format_point(x)}")
+
+
 def nearest(word: str, known: Iterable[str], count: int = 1) -> list[str]:
     return difflib.get_close_matches(word, list(known), count, cutoff=0.55)
 

@@ -282,6 +282,6 @@ def takes(variant: Variant, option: str) -> bool:
 
 
 def require_taker(chosen: list[Variant], option: str) -> None:
-    if not any(map(_TAKERS[option][0], chosen)):
+    if not any(takes(variant, option) for variant in chosen):
         names = " or ".join(repr(variant.name) for variant in chosen[:5])
         raise ValueError(f"{option} is not used by variant {names}: it is for {_TAKERS[option][1]}")

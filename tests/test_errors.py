@@ -114,6 +114,12 @@ def test_data_that_numba_cannot_read(dtype):
         jitde.minimize(distance, box(2), args=(np.ones(2, dtype),))
 
 
+def test_a_small_population_with_a_large_basis_is_checked_for_room(monkeypatch):
+    monkeypatch.setattr("jitde._limits.available_memory", lambda: 1e7)
+    with pytest.raises(MemoryError, match="4 members in 2,000 dimensions"):
+        jitde.Solver(sphere, box(2000), variant="rand/1/eig", pop_size=4)
+
+
 def test_wrong_args_are_explained():
     with pytest.raises(TypeError, match="args follow it"):
         jitde.minimize(picky, box(2))

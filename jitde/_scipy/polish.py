@@ -24,10 +24,10 @@ def violations(config: Config, x: np.ndarray) -> list[np.ndarray]:
     return found
 
 
-def _total(config: Config, x: np.ndarray) -> float:
+def _total(config: Config, found: list[np.ndarray]) -> float:
     """No local solver meets an equality to the last bit, so one that holds to its tolerance counts as met."""
     total = 0.0
-    for constraint, amounts in zip(config.constraints, violations(config, x), strict=True):
+    for constraint, amounts in zip(config.constraints, found, strict=True):
         is_met = (constraint.lower.ravel() == constraint.upper.ravel()) & (amounts <= _EQUALITY_TOL)
         total += np.where(is_met, 0.0, amounts).sum()
     return total
@@ -58,8 +58,9 @@ def polish_result(
                 constraint.hess = boxed(constraint.hess)
         return constraint
 
-    before = _total(config, result.x)
-    if any(amounts.any() for amounts in violations(config, result.x)):
+    found = violations(config, result.x)
+    before = _total(config, found)
+    if any(amounts.any() for amounts in found):
         message = (
             "differential evolution didn't find a solution satisfying the constraints, attempting to polish from the "
             "least infeasible solution"
@@ -82,7 +83,7 @@ def polish_result(
     x = np.asarray(polished.x, float)
     if not (polished.get("success", True) and ((low <= x) & (x <= high)).all()):
         return
-    after = _total(config, x)
+    after = _total(config, violations(config, x))
     if after < before or (after == 0 and polished.fun < result.fun):
         result.update(x=x, fun=polished.fun, jac=polished.get("jac"))
         result.population[0], result.population_energies[0] = x, np.squeeze(polished.fun)

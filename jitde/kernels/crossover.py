@@ -23,7 +23,7 @@ def plan_binomial(run: Run) -> None:
     plan, key, size, dim = run.state.plan, run.state.key, run.state.size, run.space.dim
     tickets, words, CR, limit = flat(plan.tickets), columns(plan.tickets), plan.CR, plan.limit
     forced = run.work.ranked_rows
-    if words == 1:  # a word for each trial: the same tickets in one pass
+    if words == 1:  # a word for each trial, so one pass does it
         for at in range(0, size, LANES):
             bits = word(key, TICKETS + counting(at))
             cut = bits >> 32 if dim < LANES else word(key, CUT + counting(at))  # an unused ticket will do

@@ -31,7 +31,7 @@ _STRETCH = 1.5  # an episode that would leave too little for another takes it al
 _HAND_OVER_SPREAD, _CONSTRAINED_HAND_OVER_SPREAD = 1e-4, 1e-10
 _FINISH_DEVIATION, _NARROW_DEVIATION, _WIDE_DEVIATION = 0.01, 0.1, 0.2  # the most, as shares of the box
 _HOP_REDRAWN = 1.5  # parameters, on average, beside the one that always is
-_FINE_TOL, _DIGITS = 1e-12, 1e-8
+DEFAULT_TOL, _DIGITS = 1e-12, 1e-8
 _HOPELESS_RATIO, _HOPELESS_GENERATIONS = 1e-3, 10
 
 
@@ -184,7 +184,7 @@ def _has_stagnated(run: Run) -> bool:
 def _needs_more_digits(run: Run) -> bool:
     """Whether this is the best point yet, in a box so wide that a small share of it is still large beside the point."""
     state, work = run.state, run.work
-    if run.settings.tol > _FINE_TOL or work.widest <= _FINE_TOL**2:
+    if run.settings.tol > DEFAULT_TOL or work.widest <= DEFAULT_TOL**2:
         return False
     is_coarse = False
     for j in range(run.space.dim):

@@ -263,8 +263,8 @@ class Workspace(Record):
     arguments: IntVector
     block: int  # rows of `points` that each thread has
     points: Matrix  # copies of trials, for the user's functions
-    evaluating: IntVector  # at a block's first slot: the row that the objective was last called for
     told: Vector  # the values that Python found for them
+    evaluating: IntVector  # at a block's first slot: the row that the objective was last called for
     threads: int
     parallel: int  # stages
     share: int

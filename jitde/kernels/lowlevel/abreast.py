@@ -15,17 +15,16 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
 from .lanes import LANES, LanesType, convert
-from .primitives import INT, declare, primitive
+from .primitives import INT, REALS, declare, primitive
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _LANES = LanesType(types.float64)
-_REALS = (types.Float, types.Integer, types.Boolean)
 _LARGEST_POWER = 64
 
 
 class AbreastType(types.Type):
     def unify(self, context: Any, other: Any) -> Any:
-        return self if isinstance(other, _REALS) else None
+        return self if isinstance(other, REALS) else None
 
 
 ABREAST = AbreastType("Abreast")
@@ -42,12 +41,12 @@ def _widen(context: Any, builder: Any, source: Any, target: Any, value: Any) -> 
     return value if source == ABREAST else convert(context, builder, value, source, _LANES)
 
 
-for _real in _REALS:
+for _real in REALS:
     lower_cast(_real, AbreastType)(_widen)
 
 
 def _result(*kinds: Any) -> Any:
-    return ABREAST if ABREAST in kinds and all(isinstance(kind, (AbreastType, *_REALS)) for kind in kinds) else None
+    return ABREAST if ABREAST in kinds and all(isinstance(kind, (AbreastType, *REALS)) for kind in kinds) else None
 
 
 def _define_binary(function: Any, instruction: str) -> None:

@@ -14,6 +14,7 @@ from numba.extending import lower_builtin
 Function = TypeVar("Function", bound=Callable[..., Any])
 INT = ir.IntType(64)
 BYTES = ir.IntType(8).as_pointer()
+REALS = (types.Float, types.Integer, types.Boolean)
 
 
 def declare(function: Any, result: Any) -> None:
