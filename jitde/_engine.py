@@ -114,9 +114,11 @@ class Engine:
         return count
 
     def _advance_compiled(self, deadline: int, last_generation: int) -> int:
-        if self._threads == 1:
-            with launches_of_objective(bool(self._compiled and self._compiled.is_parallel)):
+        if self._compiled and self._compiled.is_parallel:
+            with launches_of_objective(True):
                 return self._advance(deadline, last_generation, 0)
+        if self._threads == 1:
+            return self._advance(deadline, last_generation, 0)
         chooser, work = self._chooser, self.run.work
         parallel_from = chooser.parallel_from if chooser else 2
 

@@ -27,8 +27,8 @@ class Bar(NamedTuple):
 class Watcher:
     """Draws the bar once there is something to show, and saves the checkpoint when that is due."""
 
-    def __init__(self, wants_bar: bool | None, bar: Bar, save: Callable[[], None]) -> None:
-        self._wants_bar, self._bar, self._save, self._began = wants_bar, bar, save, perf_counter()
+    def __init__(self, wants_bar: bool | None, bar: Bar, save: Callable[[], None], began: int) -> None:
+        self._wants_bar, self._bar, self._save, self._began = wants_bar, bar, save, began / 1e9
         self._drawn: Any = None
         self._save_due = self._began + _SHORTEST_SAVE_GAP
 

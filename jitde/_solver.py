@@ -165,20 +165,24 @@ class Solver:
             raise RuntimeError("this Solver was made with fun=None, so it cannot evaluate points; use ask() and tell()")
         if self.done:
             return
-        budget = None if state.budget == NEVER else state.budget
-        bar = Bar(budget, " evals", "evaluations, at most" if budget else "evaluations")
-        watcher = Watcher(config.progress, bar, self._save_checkpoint)
+        began, watcher = perf_counter_ns(), None
         self._halt = RUNNING
         try:
-            while not self.done and (state.count or state.generations <= last_generation):
+            while state.count or state.generations <= last_generation:
                 self._work_a_slice(min(last_generation, state.nit + 1) if config.callback else last_generation)
+                if self.done and not (watcher or config.progress):  # a short run is spared the cost of making one
+                    break
+                watcher = watcher or self._watcher(began)
                 watcher.look(lambda: state.nfev, lambda: f"best {state.values[engine.best_row()]:.6g}")
+                if self.done:
+                    break
             self._save_checkpoint()
         except BaseException as error:
             self._hand_over(error)
             raise
         finally:
-            watcher.close()
+            if watcher:
+                watcher.close()
             if engine.evaluator:
                 engine.evaluator.close()
 
@@ -190,6 +194,11 @@ class Solver:
         finally:
             self._time_left -= perf_counter_ns() - began
         self._look_round()
+
+    def _watcher(self, began: int) -> Watcher:
+        budget = None if self._engine.state.budget == NEVER else self._engine.state.budget
+        bar = Bar(budget, " evals", "evaluations, at most" if budget else "evaluations")
+        return Watcher(self._engine.config.progress, bar, self._save_checkpoint, began)
 
     def _hand_over(self, error: BaseException) -> None:
         """Whatever is raised leaves with the best point so far, and the checkpoint is brought up to date."""

@@ -45,7 +45,7 @@ def _work(job: Job, outputs: Outputs, save: Callable[[], None]) -> None:
     runner = (
         make_runner(job, outputs, job.config.threads) if job.config.executor is None else ClusterRunner(job, outputs)
     )
-    watcher = Watcher(job.config.progress, Bar(job.count, " runs", "sweep"), save)
+    watcher = Watcher(job.config.progress, Bar(job.count, " runs", "sweep"), save, perf_counter_ns())
     try:
         remaining = True
         while remaining:
