@@ -1,14 +1,14 @@
 """Differential evolution, compiled with Numba."""
 
 from . import baseline, operators, plot, problems
-from ._options import linear
+from ._request.options import linear
+from ._request.variants import Variant, variants
 from ._result import Result
 from ._scipy.call import differential_evolution
 from ._solver import Solver, minimize
 from ._sweep.axes import each
 from ._sweep.call import sweep
 from ._sweep.result import Sweep
-from ._variants import Variant, variants
 from ._version import __version__
 
 __all__ = [

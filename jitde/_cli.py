@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import problems
-from ._limits import MAX_DIMENSIONS
+from ._engine.warmup import compile_kernels
+from ._request.limits import MAX_DIMENSIONS
+from ._request.values import nearest, whole_number
+from ._request.variants import variants
 from ._result import Result
 from ._solver import minimize
-from ._validate import nearest, whole_number
-from ._variants import variants
 from ._version import __version__
-from ._warmup import compile_kernels
 
 _PASSED_ON = {
     "variant": (str, "a name from `jitde variants` (default: auto)"),

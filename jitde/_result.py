@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from ._tables import as_html, as_text
-from .kernels import run
+from .kernels.core import state
 
 STOP_NAMES = {
-    run.CONVERGED: "converged",
-    run.TARGET: "target",
-    run.VALUES_EQUAL: "stalled",
-    run.NO_PROGRESS: "stalled",
-    run.NOTHING_TO_FOLLOW: "stalled",
-    run.MAX_EVALS: "max_evals",
-    run.MAX_GENERATIONS: "max_generations",
-    run.MAX_TIME: "max_time",
-    run.CALLBACK: "callback",
-    run.INTERRUPTED: "interrupted",
-    run.ERROR: "error",
+    state.CONVERGED: "converged",
+    state.TARGET: "target",
+    state.VALUES_EQUAL: "stalled",
+    state.NO_PROGRESS: "stalled",
+    state.NOTHING_TO_FOLLOW: "stalled",
+    state.MAX_EVALS: "max_evals",
+    state.MAX_GENERATIONS: "max_generations",
+    state.MAX_TIME: "max_time",
+    state.CALLBACK: "callback",
+    state.INTERRUPTED: "interrupted",
+    state.ERROR: "error",
 }
 
 
@@ -41,6 +41,11 @@ class Result:
         values: Its values.
         archive: The variant's archive, best first; it has no rows if there is none.
         history: With `history=True`, a record array of `nit`, `nfev`, `fun` and `spread`, from generation 0 on.
+
+    Example:
+        >>> result = jitde.minimize(lambda x: (x[0] - 1) ** 2, [(-5, 5)], seed=1)
+        >>> result.success, result.stop
+        (True, 'converged')
     """
 
     x: np.ndarray

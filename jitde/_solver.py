@@ -8,16 +8,17 @@ from typing import Any, NoReturn, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checkpoint
-from ._checks import check_options, check_path, refuse_unknown
-from ._engine import Engine, check_objective
-from ._evaluators import BatchEvaluator, as_values
-from ._options import Options
-from ._progress import SLICE, Bar, Watcher, hand_over
-from ._report import report
+from ._engine.engine import Engine, check_objective
+from ._engine.outcome import report
+from ._engine.progress import SLICE, Bar, Watcher, hand_over
+from ._objective.python import BatchEvaluator, as_values
+from ._request.config import check_options, check_path, refuse_unknown
+from ._request.options import Options
+from ._request.values import format_point, whole_number
 from ._result import Result
-from ._validate import format_point, whole_number
-from .kernels.run import CALLBACK, INTERRUPTED, MAX_TIME, NEVER, RUNNING
+from ._store import run_file
+from .kernels.core.settings import NEVER
+from .kernels.core.state import CALLBACK, INTERRUPTED, MAX_TIME, RUNNING
 
 Objective = Callable[..., Any]
 _SESSION_OPTIONS = ["variant", "max_time", "threads", "vectorized", "executor", "callback", "progress", "checkpoint"]
@@ -27,6 +28,17 @@ class Solver:
     """One run, held open. It takes the arguments of `minimize`, and gives the same result however it is stepped.
 
     With `fun=None` you evaluate the points: `ask` for them, and `tell` their values, until `done`.
+
+    Args:
+        fun: The objective, or None.
+        bounds, options: As for `minimize`.
+
+    Example:
+        >>> solver = jitde.Solver(None, [(-5, 5)] * 2, max_evals=300, seed=1)
+        >>> while not solver.done:
+        ...     solver.tell([x @ x for x in solver.ask()])
+        >>> solver.result().nfev
+        300
     """
 
     def __init__(self, fun: Objective | None, bounds: Any, **options: Unpack[Options]) -> None:
@@ -38,7 +50,7 @@ class Solver:
                 "executor and vectorized say how to call fun, but fun is None; leave them out for ask and tell"
             )
         path = config.checkpoint
-        stored = _checkpoint.Checkpoint(path) if path is not None and path.exists() else None
+        stored = run_file.Checkpoint(path) if path is not None and path.exists() else None
         if stored and options.get("seed") is None:
             config = config._replace(seed=stored.seed)
         self._engine = Engine(fun, config)
@@ -99,7 +111,7 @@ class Solver:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run's state and options to a file, atomically. Functions and `args` are not stored."""
-        _checkpoint.save(check_path("path", path), self._engine, self._describe())
+        run_file.save(check_path("path", path), self._engine, self._describe())
 
     @classmethod
     def load(
@@ -117,7 +129,7 @@ class Solver:
         """
         for name in options:
             refuse_unknown(name, _SESSION_OPTIONS)
-        stored, checkpoint = _checkpoint.Checkpoint(check_path("path", path)), options.pop("checkpoint", None)
+        stored, checkpoint = run_file.Checkpoint(check_path("path", path)), options.pop("checkpoint", None)
         merged: dict[str, Any] = stored.options(options.pop("variant", None)) | {
             "args": args,
             "constraints": constraints,
@@ -135,7 +147,7 @@ class Solver:
         raise TypeError("a Solver cannot be pickled or copied; use save(path) and Solver.load(path, fun)")
 
     def _describe(self) -> dict[str, Any]:
-        self._description = self._description or _checkpoint.describe(self._engine)
+        self._description = self._description or run_file.describe(self._engine)
         return self._description
 
     def _save_checkpoint(self) -> None:
@@ -173,7 +185,7 @@ class Solver:
                 if self.done and not (watcher or config.progress):  # a short run is spared the cost of making one
                     break
                 watcher = watcher or self._watcher(began)
-                watcher.look(lambda: state.nfev, lambda: f"best {state.values[engine.best_row()]:.6g}")
+                watcher.look(lambda: state.nfev, lambda: f"best {engine.pool.values[engine.best_row()]:.6g}")
                 if self.done:
                     break
             self._save_checkpoint()
@@ -230,6 +242,10 @@ def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:
         callback, history, progress, checkpoint: Watch the run, record it, and save it as it goes.
 
     If `fun` raises or you press Ctrl-C, the exception's `result` attribute holds the best point so far.
+
+    Example:
+        >>> jitde.minimize(lambda x: (x[0] - 1) ** 2, [(-5, 5)], seed=1).x.round(6)
+        array([1.])
     """
     check_objective(fun)
     return Solver(fun, bounds, **options).run()

@@ -3,19 +3,22 @@
 import math
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
-from . import _assembly, _box, _layout
-from ._checks import check_options
-from ._engine import HISTORY, check_objective
-from ._evaluators import as_value, as_values
-from ._options import Config, Options, Schedule
+from ._engine.assembly import plain_settings
+from ._engine.engine import HISTORY, check_objective
+from ._engine.memory import require_room, sizes_of, sobol_points
+from ._objective.python import as_value, as_values
+from ._request.box import count_free
+from ._request.config import check_options
+from ._request.options import Config, Options, Schedule
+from ._request.variants import mutation_of
 from ._result import Result
-from ._variants import mutation_of
-from .kernels import mutation, population, stopping
-from .kernels.run import DITHERED
+from .kernels.core import stopping
+from .kernels.core.settings import DITHERED
+from .kernels.evolution import mutation, population
 
 __all__ = ["minimize"]
 
@@ -29,33 +32,24 @@ _UNSUPPORTED = (
     "callback",
     "stall_generations",
 )
-_FORMULAS: dict[Any, Callable[..., mutation.Terms]] = {
-    "rand/1": mutation.rand1,
-    "rand/2": mutation.rand2,
-    "best/1": mutation.best1,
-    "best/1/z": mutation.best1,
-    "best/2": mutation.best2,
-    "current-to-best/1": mutation.current_to_best1,
-    "rand-to-best/1": mutation.rand_to_best1,
-    "current-to-rand/1": mutation.current_to_rand1,
-}
 _BUDGETS = ("max_evals", "max_generations", "max_time")
 
 
 class _Run:
     def __init__(self, fun: Callable[..., Any], config: Config) -> None:
         self.fun, self.config, self.rng = fun, config, np.random.default_rng(config.seed)
-        self.settings = _assembly.plain_settings(config)
+        self.formula = cast(mutation.Formula, mutation_of(config.variant).formula)
+        self.settings = plain_settings(config)
         self.low, self.high = config.bounds.T.copy()
         self.scale = 1 / np.where(self.high > self.low, self.high - self.low, 1)
-        self.dim, free = len(self.low), max(1, int(_box.count_free(config.bounds, None)))
-        _layout.require_room(_layout.sizes_of(config, free), self.dim)
+        self.dim, free = len(self.low), max(1, int(count_free(config.bounds, None)))
+        require_room(sizes_of(config, free), self.dim)
         self.size, self.budget = (
             population.first_size(self.settings, free),
             stopping.evaluation_budget(self.settings, free),
         )
         self.rows, self.columns = np.arange(self.size), np.arange(self.dim)
-        self.donor_ranges = self.size - 1 - np.arange(mutation_of(config.variant).min_members - 1)[:, None]
+        self.donor_ranges = self.size - 1 - np.arange(self.formula.donors)[:, None]
         self.archive_size = population.archive_capacity(self.settings, self.size)
         self.pool = np.empty((self.size + self.archive_size, self.dim))  # the members, then the archive
         self.archive, self.archive_values = self.pool[:0], np.empty(0)
@@ -75,7 +69,7 @@ class _Run:
             if init == "lhs":
                 shares = (self.rng.permuted(np.broadcast_to(self.rows[:, None], shape), axis=0) + shares) / self.size
             elif init == "sobol":
-                shares = (_layout.sobol_points(*shape) ^ self.rng.integers(2**32, size=self.dim)) / 2**32
+                shares = (sobol_points(*shape) ^ self.rng.integers(2**32, size=self.dim)) / 2**32
             members = np.minimum(self.low + shares * (self.high - self.low), self.high)
         if self.config.x0 is not None:
             members[0] = self.config.x0
@@ -110,10 +104,9 @@ class _Run:
         return self.pool.take(rows, 0, out, "clip") if np.ndim(rows) else self.pool[rows]
 
     def _mutants(self, F: float, K: float) -> np.ndarray:
-        variant = self.config.variant
-        base, *terms = _FORMULAS[variant.mutation](self.rows, self._base(), self._donors(), F, K)
+        base, *terms = self.formula.terms(self.rows, self._base(), self._donors(), F, K)
         mutants = self._gather(base, self.trials)
-        for plus, minus, weight in (terms[:3], terms[3:])[: 1 + mutation_of(variant).two_differences]:
+        for plus, minus, weight in (terms[:3], terms[3:])[: 1 + self.formula.two_differences]:
             step = np.subtract(self._gather(plus, self.plus), self._gather(minus, self.minus), out=self.plus)
             step *= weight
             mutants = np.add(mutants, step, out=self.trials)
@@ -207,7 +200,7 @@ def _check(bounds: Any, options: Any) -> Config:
     variant = config.variant
     if (
         variant.control != "fixed"
-        or variant.mutation not in _FORMULAS
+        or mutation_of(variant).formula is None
         or variant.crossover not in ("bin", "exp", "exp-nowrap")
     ):
         raise ValueError(
@@ -230,6 +223,13 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
 
     Pass `vectorized=True` and a `fun` that takes points as rows to keep Python out of the loop over members. Options
     about constraints, kinds of parameter, callbacks and checkpoints are refused.
+
+    Args:
+        fun, bounds, options: As for `jitde.minimize`.
+
+    Example:
+        >>> jitde.baseline.minimize(problems.sphere.numpy, [(-5, 5)] * 2, vectorized=True, seed=1).stop
+        'converged'
     """
     check_objective(fun)
     config = _check(bounds, options)

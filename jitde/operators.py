@@ -14,9 +14,9 @@ import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
-from .kernels import crossover as _crossover
-from .kernels import mutation as _mutation
-from .kernels import randomness as _randomness
+from .kernels.core import randomness as _randomness
+from .kernels.evolution import crossover as _crossover
+from .kernels.evolution import mutation as _mutation
 
 __all__ = [
     "best1",
@@ -40,11 +40,28 @@ __all__ = [
 _Array = np.ndarray
 _Optional = np.ndarray | None
 _BEST = -1  # stands for `best` among the rows of the population
+_MUTATION_DOC = """The mutant {text}, where x is the target and r1, r2, ... are other members, drawn at random.
+
+Args:
+    population, target: The members as rows, and the number of the one to mutate.
+    F, best, rng: The scale factor, the best point, and a stream from `random_state`.
+    bounds, out: A (D, 2) array to clip the mutant to, and where to write it.
+
+Example:
+    >>> mutant = operators.{name}(np.eye(6), 0, 0.5, np.zeros(6), operators.random_state(1))
+"""
 
 
 @njit
 def random_state(seed: int) -> _Array:
-    """A random stream for the operators and for `uniform`, `normal`, `integer` and `donors`. Each call advances it."""
+    """A random stream for the operators and for `uniform`, `normal`, `integer` and `donors`. Each call advances it.
+
+    Args:
+        seed: An integer.
+
+    Example:
+        >>> rng = operators.random_state(1)
+    """
     return np.array([_randomness.word(seed, 1), 0], np.int64)
 
 
@@ -58,19 +75,41 @@ def _next_word(rng: _Array) -> int:
 
 @njit
 def uniform(rng: _Array) -> float:
-    """A number in [0, 1)."""
+    """A number in [0, 1).
+
+    Args:
+        rng: A stream from `random_state`.
+
+    Example:
+        >>> value = operators.uniform(operators.random_state(1))
+    """
     return _randomness.uniform(_next_word(rng))
 
 
 @njit
 def normal(rng: _Array) -> float:
-    """A standard normal number."""
+    """A standard normal number.
+
+    Args:
+        rng: A stream from `random_state`.
+
+    Example:
+        >>> value = operators.normal(operators.random_state(1))
+    """
     return _randomness.normal(_next_word(rng))
 
 
 @njit
 def integer(rng: _Array, count: int) -> int:
-    """An integer from 0 to count - 1."""
+    """An integer from 0 to count - 1.
+
+    Args:
+        rng: A stream from `random_state`.
+        count: How many integers to choose from.
+
+    Example:
+        >>> throw = 1 + operators.integer(operators.random_state(1), 6)
+    """
     if not 0 < count < 2**31:
         raise ValueError("count must be from 1 to 2**31 - 1")
     return _randomness.below(_next_word(rng), count)
@@ -81,6 +120,14 @@ def donors(rng: _Array, size: int, target: int) -> tuple[int, int, int, int, int
     """Five random members of a population of `size`, all different from each other and from `target`.
 
     In a population of fewer than six, the first size - 1 are different and the rest repeat the target.
+
+    Args:
+        rng: A stream from `random_state`.
+        size, target: The number of members, and the index of the one to leave out.
+
+    Example:
+        >>> sorted(operators.donors(operators.random_state(1), 6, 0))
+        [1, 2, 3, 4, 5]
     """
     if not 0 <= target < size:
         raise IndexError("target must be the index of a member of the population")
@@ -130,7 +177,9 @@ def _mutant(terms: Any, population: _Array, best: _Array, bounds: _Optional, out
     return mutant
 
 
-def _mutation_kernel(formula: Any, donor_count: int, doc: str) -> Any:
+def _mutation_kernel(name: str) -> Any:
+    formula, donor_count, _, text = _mutation.FORMULAS[name]
+
     def kernel(
         population: _Array,
         target: int,
@@ -144,16 +193,12 @@ def _mutation_kernel(formula: Any, donor_count: int, doc: str) -> Any:
         return _mutant(terms, population, best, bounds, out)
 
     kernel.__name__ = kernel.__qualname__ = formula.__name__
-    kernel.__doc__ = doc
+    kernel.__doc__ = _MUTATION_DOC.format(text=text, name=formula.__name__)
     return njit(kernel)
 
 
-rand1 = _mutation_kernel(_mutation.rand1, 3, "r1 + F (r2 - r3)")
-rand2 = _mutation_kernel(_mutation.rand2, 5, "r1 + F (r2 - r3) + F (r4 - r5)")
-best1 = _mutation_kernel(_mutation.best1, 2, "best + F (r1 - r2)")
-best2 = _mutation_kernel(_mutation.best2, 4, "best + F (r1 - r2) + F (r3 - r4)")
-current_to_best1 = _mutation_kernel(_mutation.current_to_best1, 2, "x + F (best - x) + F (r1 - r2)")
-rand_to_best1 = _mutation_kernel(_mutation.rand_to_best1, 3, "r1 + F (best - r1) + F (r2 - r3)")
+rand1, rand2, best1, best2 = map(_mutation_kernel, ("rand/1", "rand/2", "best/1", "best/2"))
+current_to_best1, rand_to_best1 = map(_mutation_kernel, ("current-to-best/1", "rand-to-best/1"))
 
 
 @njit
@@ -167,7 +212,15 @@ def current_to_rand1(
     out: _Optional = None,
     K: float = 0.5,
 ) -> _Array:
-    """K x + (1 - K) (r1 + F (r2 - r3)). K is the weight of the target; much of the literature uses 1 - K."""
+    """K x + (1 - K) (r1 + F (r2 - r3)). K is the weight of the target; much of the literature uses 1 - K.
+
+    Args:
+        population, target, F, best, rng, bounds, out: As for `rand1`.
+        K: From 0 to 1.
+
+    Example:
+        >>> mutant = operators.current_to_rand1(np.eye(6), 0, 0.5, np.zeros(6), operators.random_state(1), K=0.3)
+    """
     terms = _mutation.current_to_rand1(target, _BEST, _draw(population, target, rng, 3), F, K)
     return _mutant(terms, population, best, bounds, out)
 
@@ -181,7 +234,15 @@ def _trial(target: _Array, mutant: _Array, out: _Optional) -> _Array:
 
 @njit
 def binomial(target: _Array, mutant: _Array, CR: float, rng: _Array, out: _Optional = None) -> _Array:
-    """Take each coordinate from the mutant with probability CR, and always one."""
+    """Take each coordinate from the mutant with probability CR, and always one.
+
+    Args:
+        target, mutant: The two parents.
+        CR, rng, out: The crossover rate, a stream from `random_state`, and where to write the trial.
+
+    Example:
+        >>> trial = operators.binomial(np.zeros(3), np.ones(3), 0.9, operators.random_state(1))
+    """
     trial, key = _trial(target, mutant, out), _next_word(rng)
     forced = _randomness.below(key, target.size)
     for j in range(target.size):
@@ -200,13 +261,29 @@ def _take_run(target: _Array, mutant: _Array, CR: float, rng: _Array, out: _Opti
 
 @njit
 def exponential(target: _Array, mutant: _Array, CR: float, rng: _Array, out: _Optional = None) -> _Array:
-    """Take a run of coordinates that starts anywhere, goes on with probability CR, and wraps round."""
+    """Take a run of coordinates that starts anywhere, goes on with probability CR, and wraps round.
+
+    Args:
+        target, mutant: The two parents.
+        CR, rng, out: The crossover rate, a stream from `random_state`, and where to write the trial.
+
+    Example:
+        >>> trial = operators.exponential(np.zeros(3), np.ones(3), 0.9, operators.random_state(1))
+    """
     return _take_run(target, mutant, CR, rng, out, True)
 
 
 @njit
 def exponential_nowrap(target: _Array, mutant: _Array, CR: float, rng: _Array, out: _Optional = None) -> _Array:
-    """The same run, but it ends at the last coordinate."""
+    """The same run, but it ends at the last coordinate.
+
+    Args:
+        target, mutant: The two parents.
+        CR, rng, out: The crossover rate, a stream from `random_state`, and where to write the trial.
+
+    Example:
+        >>> trial = operators.exponential_nowrap(np.zeros(3), np.ones(3), 0.9, operators.random_state(1))
+    """
     return _take_run(target, mutant, CR, rng, out, False)
 
 
@@ -217,6 +294,13 @@ def eigenvector(
     """Binomial crossover along the orthonormal columns of `basis`, such as `numpy.linalg.eigh` gives.
 
     The trial can lie outside a box that holds both parents. With no basis this is `binomial`.
+
+    Args:
+        target, mutant: The two parents.
+        CR, rng, out: The crossover rate, a stream from `random_state`, and where to write the trial.
+
+    Example:
+        >>> trial = operators.eigenvector(np.zeros(3), np.ones(3), 0.9, operators.random_state(1))
     """
     if basis is None:
         return binomial(target, mutant, CR, rng, out)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _box
-from ._evaluators import as_value
+from ._objective.python import as_value
+from ._request.box import check_bounds
+from ._request.values import choice, optional_module, shown
 from ._result import Result
 from ._sweep.result import Sweep
-from ._validate import choice, optional_module, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +56,15 @@ def _scale_y(ax: "Axes", values: np.ndarray) -> None:
 def convergence(
     results: Result | Sequence[Result] | Mapping[str, Result], *, minimum: float = 0.0, ax: "Axes | None" = None
 ) -> "Axes":
-    """The best value, less `minimum`, against evaluations, for runs made with `history=True`. A mapping labels them."""
+    """The best value, less `minimum`, against evaluations, for runs made with `history=True`. A mapping labels them.
+
+    Args:
+        results: One `Result`, a list of them, or a mapping from labels.
+        minimum: The known least value, so that a logarithmic scale shows the last digits.
+
+    Example:
+        >>> ax = jitde.plot.convergence(jitde.minimize(lambda x: (x[0] - 1) ** 2, [(-5, 5)], history=True))
+    """
     runs = (
         results
         if isinstance(results, Mapping)
@@ -122,7 +130,17 @@ def heatmap(
     at: Mapping[str, Any] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A column of `sweep.summary()` over two axes. `at` fixes any others, as in `at={"variant": "rand/1/bin"}`."""
+    """A column of `sweep.summary()` over two axes. `at` fixes any others, as in `at={"variant": "rand/1/bin"}`.
+
+    Args:
+        sweep, x, y: The `Sweep`, and the names of the axes to draw. Default: the first two.
+        value: The name of the column.
+
+    Example:
+        >>> axes = {"F": jitde.each([0.5, 0.9]), "CR": jitde.each([0.1, 0.9])}
+        >>> runs = jitde.sweep(problems.sphere.fun, [(-5, 5)] * 2, variant="rand/1/bin", repeats=3, **axes)
+        >>> ax = jitde.plot.heatmap(runs, "F", "CR", value="success_rate")
+    """
     axes, statistics = _select(sweep, [x, y], at)
     if len(axes) < 2:
         raise ValueError(f"a heat map needs two axes beside the repeats, but there is only {list(axes)}; try curves")
@@ -147,7 +165,17 @@ def curves(
     at: Mapping[str, Any] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The median value along axis `x`, in a band between its quartiles: a curve for each value of axis `by`."""
+    """The median value along axis `x`, in a band between its quartiles: a curve for each value of axis `by`.
+
+    Args:
+        sweep, x, by: The `Sweep`, and the names of two of its axes.
+        at: A value for each other axis.
+
+    Example:
+        >>> axes = {"F": jitde.each([0.5, 0.9]), "CR": jitde.each([0.1, 0.9])}
+        >>> runs = jitde.sweep(problems.sphere.fun, [(-5, 5)] * 2, variant="rand/1/bin", repeats=3, **axes)
+        >>> ax = jitde.plot.curves(runs, "F", by="CR")
+    """
     if isinstance(sweep, Sweep) and x is None:
         x = next(
             (
@@ -186,8 +214,17 @@ def population(
     resolution: int = 120,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A result's population and best point, over the contours of a two-parameter `fun(x, *args)`."""
-    box = _box.check_bounds(bounds)
+    """A result's population and best point, over the contours of a two-parameter `fun(x, *args)`.
+
+    Args:
+        result, fun, bounds, args: The `Result`, and what `minimize` was given.
+        resolution: Points along each side of the contours' grid.
+
+    Example:
+        >>> fun, bounds = problems.rastrigin.fun, problems.rastrigin.bounds(2)
+        >>> ax = jitde.plot.population(jitde.minimize(fun, bounds, max_evals=200), fun, bounds)
+    """
+    box = check_bounds(bounds)
     if len(box) != 2 or result.x.size != 2:
         raise ValueError(
             f"population draws problems with 2 parameters, not {len(box) if len(box) != 2 else result.x.size}"

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from ._validate import choice, whole_number
+from ._request.values import choice, whole_number
 
 __all__ = ["Problem", "ackley", "get", "griewank", "names", "rastrigin", "rosenbrock", "schwefel", "sphere"]
 
@@ -29,6 +29,10 @@ class Problem:
         fun: The compiled form, of one point.
         numpy: The NumPy form, of one point or of points as rows.
         minimum: The least value within the bounds.
+
+    Example:
+        >>> problems.sphere.fun(problems.sphere.optimum(3)), problems.sphere.bounds(1)
+        (0.0, [(-100.0, 100.0)])
     """
 
     name: str
@@ -39,6 +43,7 @@ class Problem:
     minimum: float = 0.0
 
     def bounds(self, dim: int) -> list[tuple[float, float]]:
+        """The usual (low, high) pair for each of `dim` parameters."""
         return [(-self._edge, self._edge)] * whole_number("dim", dim, 1)
 
     def optimum(self, dim: int) -> np.ndarray:
@@ -132,8 +137,20 @@ _ALL = {problem.name: problem for problem in (sphere, rosenbrock, rastrigin, sch
 
 
 def names() -> list[str]:
+    """The names that `get` takes.
+
+    Example:
+        >>> problems.names()[:2]
+        ['sphere', 'rosenbrock']
+    """
     return list(_ALL)
 
 
 def get(name: str) -> Problem:
+    """The `Problem` called `name`.
+
+    Example:
+        >>> problems.get("ackley").minimum
+        0.0
+    """
     return _ALL[choice("the problem", name, _ALL)]

@@ -6,7 +6,7 @@ import pytest
 from matplotlib import pyplot
 
 import jitde
-from jitde._options import Options
+from jitde._request.options import Options
 
 from .support import ROOT
 

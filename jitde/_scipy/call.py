@@ -7,13 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._checks import check_options
-from .._engine import check_objective
-from .._options import ScipyRules
-from .._progress import hand_over
-from .._validate import NotOneNumber
+from .._engine.engine import check_objective
+from .._engine.progress import hand_over
+from .._request.config import check_options
+from .._request.options import ScipyRules
+from .._request.values import NotOneNumber
+from ..kernels.core.settings import NEVER
+from ..kernels.core.state import CONVERGED
 from ..kernels.lowlevel.primitives import Function
-from ..kernels.run import CONVERGED, NEVER
 from . import translate
 from .polish import polish_result
 from .search import Search, mapper_for, threads_for
@@ -99,6 +100,14 @@ def differential_evolution(
 
     It returns SciPy's `OptimizeResult`. If `func` is compiled with Numba, no Python runs in the loop, and `workers`
     counts threads. SciPy's defaults find the optimum far less often than those of `jitde.minimize`.
+
+    Args:
+        func, bounds: The objective `func(x, *args)`, and a (min, max) pair for each parameter.
+        strategy, maxiter, popsize, tol and the rest: As in SciPy's documentation.
+
+    Example:
+        >>> jitde.differential_evolution(lambda x: (x[0] - 1) ** 2, [(-5, 5)], rng=1).x.round(4)
+        array([1.])
     """
     check_objective(func)
     variant = translate.variant_for(strategy)
@@ -142,7 +151,7 @@ def differential_evolution(
     except NotOneNumber as error:
         raise RuntimeError("func(x, *args) must return a scalar value") from error
     except BaseException as error:
-        if search and search.engine.state.members:
+        if search and search.engine.pool.members:
             hand_over(
                 error,
                 search.result("interrupted", False),

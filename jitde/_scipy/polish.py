@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import Config
+from .._request.options import Config
 
 _EQUALITY_TOL = 1e-8  # trust-constr's own
 

@@ -10,17 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from .._adapters import is_compiled
-from .._compiled import compile_problem
-from .._engine import Engine
-from .._evaluators import Evaluator, as_value
-from .._options import Config
-from .._progress import SLICE
-from .._threads import most_threads
-from .._validate import NotOneNumber
-from ..kernels import repair, trials
+from .._engine.engine import Engine
+from .._engine.progress import SLICE
+from .._engine.threads import most_threads
+from .._objective.compiled import compile_problem
+from .._objective.python import Evaluator, as_value
+from .._request.options import Config
+from .._request.values import NotOneNumber
+from ..kernels.core.settings import NEVER
+from ..kernels.core.space import write_points
+from ..kernels.core.state import EVOLVE
+from ..kernels.evolution import repair
+from ..kernels.lowlevel.inspection import is_compiled
 from ..kernels.lowlevel.stages import invoke
-from ..kernels.run import EVOLVE, NEVER
 from .polish import violations
 
 
@@ -100,17 +102,17 @@ class Search:
                 engine.advance(NEVER if engine.evaluator else perf_counter_ns() + SLICE, generation)
 
     def _best_member(self) -> int:
-        state = self.engine.state
-        return int(np.lexsort((state.values[: state.members], state.violations[: state.members]))[0])
+        pool = self.engine.pool
+        return int(np.lexsort((pool.values[: pool.members], pool.violations[: pool.members]))[0])
 
     def _try_own_trials(self, strategy: Any, evaluator: Evaluator) -> None:
-        engine, state, run = self.engine, self.engine.state, self.engine.run
+        engine, state, pool, run = self.engine, self.engine.state, self.engine.pool, self.engine.run
         count, first = engine.ask(), state.evaluated
         if state.phase == EVOLVE:
             best = self._best_member()
-            for array in (state.pool, state.values, state.violations, state.excess):  # a strategy finds the best first
+            for array in (pool.vectors, pool.values, pool.violations, pool.excess):  # a strategy finds the best first
                 array[[0, best]] = array[[best, 0]]
-            population, free = engine.points(0, state.members), run.space.free[: run.space.dim]
+            population, free = engine.points(0, pool.members), run.space.free[: run.space.dim]
             for candidate in range(first, first + count):
                 trial = np.asarray(strategy(candidate, population, rng=self._generator))
                 if trial.shape != population.shape[1:]:
@@ -118,17 +120,17 @@ class Search:
                         "strategy must have signature f(candidate: int, population: np.ndarray, rng=None) "
                         "returning an array of shape (N,)"
                     )
-                state.pool[run.work.trials + candidate, : len(free)] = trial[free]
+                pool.vectors[pool.trials + candidate, : len(free)] = trial[free]
             invoke(repair.repairer(repair.redraw), run, first, first + count)
-            invoke(trials.reveal, run, run.work.trials + first, run.work.trials + first + count)
+            invoke(write_points, run, pool.trials + first, pool.trials + first + count)
         evaluator.evaluate(count, NEVER)
         engine.take_evaluated(evaluator)
 
     def result(self, message: str, success: bool) -> Any:
         from scipy.optimize import OptimizeResult
 
-        engine, state = self.engine, self.engine.state
-        population, energies = engine.points(0, state.members), state.values[: state.members].copy()
+        engine, state, pool = self.engine, self.engine.state, self.engine.pool
+        population, energies = engine.points(0, pool.members), pool.values[: pool.members].copy()
         best = self._best_member()
         for array in (population, energies):
             array[[0, best]] = array[[best, 0]]

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _box
-from .._constraints import Constraint, check_constraints
-from .._limits import MAX_MEMBERS
-from .._validate import choice, whole_number
-from .._variants import Variant, as_variant
+from .._request.box import allowed_ranges, check_bounds
+from .._request.constraints import Constraint, check_constraints
+from .._request.limits import MAX_MEMBERS
+from .._request.values import choice, whole_number
+from .._request.variants import Variant, as_variant
 
 _STRATEGIES = [
     first + second
@@ -66,11 +66,11 @@ def box_and_integers(bounds: Any, integrality: Any) -> tuple[np.ndarray, np.ndar
         raise ValueError(
             "bounds should be a sequence containing finite real valued (min, max) pairs for each value in x"
         )
-    box = _box.check_bounds(box)
+    box = check_bounds(box)
     if not np.any(integrality):
         return box, None
     integers = np.broadcast_to(integrality, len(box)).astype(bool)
-    low, high = _box.allowed_ranges(box, integers)
+    low, high = allowed_ranges(box, integers)
     if (low > high).any():
         raise ValueError(
             "One of the integrality constraints does not have any possible integer values "
@@ -101,7 +101,7 @@ def first_population(
         return {"init": _INITS[init], "pop_size": 1 << (size - 1).bit_length() if init == "sobol" else size}
     from scipy.stats import qmc
 
-    low, high = _box.allowed_ranges(box, integers)
+    low, high = allowed_ranges(box, integers)
     shares = qmc.Halton(len(box), seed=seed).random(size)
     members = low + shares * (high - low)
     if integers is not None:

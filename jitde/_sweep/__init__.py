@@ -1,1 +1,1 @@
-"""Sweeps: many independent runs in one call."""
+"""Many independent runs in one call. Imports `_store` and all below that."""

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _box
-from .._checks import CHECKS
-from .._options import Axis, seed_key
-from .._validate import float_array, shown
-from ..kernels.run import CONSTANT
+from .._request.box import check_bounds
+from .._request.config import CHECKS
+from .._request.options import Axis, seed_key
+from .._request.values import float_array, shown
+from ..kernels.core.settings import CONSTANT
 
 SWEPT_OPTIONS = (
     *("variant", "F", "CR", "K", "pop_size", "x0", "seed"),
@@ -39,6 +39,15 @@ class each(Axis):
     """Marks `bounds`, an element of `args` or an option of `sweep` as an axis, over the first dimension of `values`.
 
     Axes cross, like a grid. Axes with the same `name` move together.
+
+    Args:
+        values: A list or an array.
+        name: The axis's name. Default: that of the argument or option.
+
+    Example:
+        >>> runs = jitde.sweep(lambda x, c: (x[0] - c) ** 2, [(-5, 5)], args=(jitde.each([1, 2]),), max_evals=900)
+        >>> list(runs.axes)
+        ['c']
     """
 
     def __init__(self, values: Any, name: str | None = None) -> None:
@@ -87,7 +96,7 @@ class Swept:
 def _check_option_values(name: str, values: Any) -> Any:
     if name == "bounds":
         has_objects = not isinstance(values, np.ndarray) and hasattr(values[0], "lb")
-        return _box.check_bounds([_box.check_bounds(box) for box in values] if has_objects else values, ndim=3)
+        return check_bounds([check_bounds(box) for box in values] if has_objects else values, ndim=3)
     if name == "x0":
         points = float_array("each x0", values, "a point, with one number for each parameter")
         if points.ndim > 2:

@@ -8,20 +8,20 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine import check_objective
-from .._limits import MAX_RUNS
-from .._options import CommonOptions, linear
-from .._progress import SLICE, Bar, Watcher, hand_over
-from .._validate import whole_number
-from .._variants import Variant
-from ..kernels.run import ERROR
+from .._engine.engine import check_objective
+from .._engine.progress import SLICE, Bar, Watcher, hand_over
+from .._request.limits import MAX_RUNS
+from .._request.options import CommonOptions, linear
+from .._request.values import whole_number
+from .._request.variants import Variant
+from ..kernels.core.state import ERROR
 from .axes import each
+from .checkpoint import Store
 from .cluster import ClusterRunner
 from .job import Job, make_job
-from .outputs import Outputs, require_room
+from .outputs import Outputs, require_room_for_results
 from .result import Sweep
 from .runners import make_runner
-from .store import Store
 
 
 class SweepOptions(CommonOptions, total=False):
@@ -103,11 +103,16 @@ def sweep(
 
     A run that fails gets `stop == "error"`, and one warning tells of them all; if all fail, the first error is raised.
     After Ctrl-C, the exception's `result` attribute holds the runs that had finished.
+
+    Example:
+        >>> runs = jitde.sweep(lambda x, c: (x[0] - c) ** 2, [(-5, 5)], args=(jitde.each([1, 2]),), max_evals=900)
+        >>> runs.x.round(2).tolist()
+        [[1.0], [2.0]]
     """
     check_objective(fun)
     repeats = None if repeats is None else whole_number("repeats", repeats, 1, MAX_RUNS)
     job, lengths, labels = make_job(fun, bounds, repeats, options)
-    require_room(job.count, len(job.config.bounds))
+    require_room_for_results(job.count, len(job.config.bounds))
     outputs, store = Outputs(0, job.count, len(job.config.bounds)), None
     if job.config.checkpoint is not None:
         store = Store(job.config.checkpoint, job, lengths, options.get("seed") is None)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._progress import SLICE
-from .._remote import Parcel, Remote, Task
+from .._engine.progress import SLICE
+from .._engine.remote import Parcel, Remote, Task
 from .axes import Swept
 from .job import Job
 from .outputs import Outputs

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _box, _layout
-from .._checks import CHECKS, SIZED, check_each, check_members, check_together, is_axis, refuse_unknown
-from .._constraints import ConstraintTable
-from .._engine import constraint_table
-from .._limits import MAX_RUNS
-from .._options import Config, Schedule, seed_key
-from .._variants import VARIANT_OPTIONS, Variant, takes
+from .._engine.engine import constraint_table
+from .._engine.memory import Sizes, sizes_of
+from .._request.box import check_inside, check_kinds, count_free
+from .._request.config import CHECKS, SIZED, check_each, check_members, check_together, is_axis, refuse_unknown
+from .._request.constraints import ConstraintTable
+from .._request.limits import MAX_RUNS
+from .._request.options import Config, Schedule, seed_key
+from .._request.variants import VARIANT_OPTIONS, Variant, takes
 from ..kernels.sweep import run_seed
 from .axes import Swept, each, find_axes
 
@@ -27,7 +28,7 @@ class Job:
     swept: list[Swept]
     count: int
     repeats: int
-    sizes: _layout.Sizes
+    sizes: Sizes
     any_fixed: bool
     table: ConstraintTable | None = None
 
@@ -76,14 +77,14 @@ def _check_across_axes(config: Config, swept: dict[str | int, Swept], variants: 
     """What `check_together` checks for the first run, for all the others."""
     bounds, x0 = swept.get("bounds"), swept.get("x0")
     boxes = bounds.values if bounds else config.bounds[None]
-    _box.check_kinds(boxes, config.integrality, config.log_scale)
+    check_kinds(boxes, config.integrality, config.log_scale)
     # A point lies in every box if it lies in their intersection.
     common = np.stack([boxes[..., 0].max(axis=0), boxes[..., 1].min(axis=0)], axis=-1)
     if config.x0 is not None:
         paired = bounds is not None and x0 is not None and (bounds.period, bounds.length) == (x0.period, x0.length)
-        _box.check_inside("x0", x0.values if x0 else config.x0, boxes if paired else common, config.integrality)
+        check_inside("x0", x0.values if x0 else config.x0, boxes if paired else common, config.integrality)
     if isinstance(config.init, np.ndarray):
-        _box.check_inside("init", config.init, common)
+        check_inside("init", config.init, common)
     if sizes := swept.get("pop_size"):
         if isinstance(config.init, np.ndarray):
             raise ValueError("pop_size cannot be swept when init is an array, which fixes the number of members")
@@ -127,13 +128,9 @@ def make_job(
     variants = by_target["variant"].values if "variant" in by_target else [config.variant]
     check_together(config._replace(pop_size=None) if "pop_size" in by_target else config, variants)
     _check_across_axes(config, by_target, variants)
-    free = _box.count_free(
-        by_target["bounds"].values if "bounds" in by_target else config.bounds[None], config.integrality
-    )
+    free = count_free(by_target["bounds"].values if "bounds" in by_target else config.bounds[None], config.integrality)
     pop_size = int(by_target["pop_size"].values.max()) if "pop_size" in by_target else config.pop_size
-    each_size = [
-        _layout.sizes_of(config._replace(variant=one, pop_size=pop_size), int(free.max())) for one in set(variants)
-    ]
-    sizes = _layout.Sizes(*map(max, zip(*each_size, strict=True)))
+    each_size = [sizes_of(config._replace(variant=one, pop_size=pop_size), int(free.max())) for one in set(variants)]
+    sizes = Sizes(*map(max, zip(*each_size, strict=True)))
     job = Job(fun, config, swept, count, repeats or 0, sizes, bool(free.min() < len(config.bounds)))
     return (replace(job, table=_probe_constraints(job)) if config.constraints else job), lengths, labels

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._limits import require_memory
+from .._request.limits import require_memory
 
 DTYPES = {
     **dict.fromkeys(("x", "fun", "violation"), np.float64),
@@ -15,7 +15,7 @@ DTYPES = {
 }
 
 
-def require_room(count: int, dim: int) -> None:
+def require_room_for_results(count: int, dim: int) -> None:
     size = count * (8 * dim + 52)
     require_memory(size, f"the results of {count:,} runs in {dim:,} dimensions", "split the sweep")
 

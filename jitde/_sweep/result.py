@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import _storage
-from .._checks import check_path
+from .._request.config import check_path
+from .._request.values import optional_module
 from .._result import STOP_NAMES, Result
+from .._store import container
 from .._tables import Table, as_html, as_text
-from .._validate import optional_module
-from ..kernels.run import TARGET
+from ..kernels.core.state import TARGET
 from .axes import RESULT_FIELDS
 from .outputs import DTYPES
 
@@ -39,6 +39,12 @@ class Sweep:
         fun, nfev, nit, success, stop, violation: As in `Result`. A run that raised, or saw no finite value, has the
             stop "error"; one that did not finish has "interrupted".
         seed: With these, `minimize` repeats each run.
+
+    Example:
+        >>> runs = jitde.sweep(lambda x, c: (x[0] - c) ** 2, [(-5, 5)], args=(jitde.each([1, 2]),), max_evals=900)
+        >>> runs.save("runs.jitde")
+        >>> jitde.Sweep.load("runs.jitde").fun.shape
+        (2,)
     """
 
     def __init__(
@@ -136,7 +142,7 @@ class Sweep:
         flat = {name: array.reshape(self.fun.size, *array.shape[self.fun.ndim :]) for name, array in arrays.items()}
         header = {"axes": list(self.axes), "repeated": self._repeated, "has_target": self._has_target}
         axes = {f"axis{position}": values for position, values in enumerate(self.axes.values())}
-        _storage.write(check_path("path", path), "sweep", header, flat | axes)
+        container.write(check_path("path", path), "sweep", header, flat | axes)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -144,8 +150,8 @@ class Sweep:
         checked = check_path("path", path)
         if checked.is_dir():
             raise IsADirectoryError(f"{checked} is a folder; to read a checkpoint, repeat the sweep that made it")
-        header, arrays = _storage.read(checked, "sweep")
-        with _storage.refusing_damage(checked):
+        header, arrays = container.read(checked, "sweep")
+        with container.refusing_damage(checked):
             axes = {name: arrays[f"axis{position}"] for position, name in enumerate(header["axes"])}
             return cls(axes, {name: arrays[name] for name in DTYPES}, header["repeated"], header["has_target"])
 

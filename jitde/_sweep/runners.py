@@ -2,21 +2,27 @@
 
 import math
 from time import perf_counter_ns
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from .. import _assembly, _layout
-from .._arguments import DATA_POINTER_OFFSET, PackedValues, WriteWatch, slot_offsets, slot_words, type_of
-from .._compiled import CompiledProblem, compile_problem
-from .._engine import Engine, take_failure
-from .._options import seed_key
-from .._threads import launch_permit, launches_of_objective, most_threads
-from ..kernels import loop, selection, trials
+from .._engine.assembly import features_of, write_settings
+from .._engine.engine import Engine, take_failure
+from .._engine.memory import allocate, require_room
+from .._engine.threads import launch_permit, launches_of_objective, most_threads
+from .._objective.arguments import WriteWatch, type_of
+from .._objective.compiled import CompiledProblem, compile_problem
+from .._request.options import seed_key
+from ..kernels import loop
 from ..kernels import sweep as kernel
+from ..kernels.core.best import best_so_far
+from ..kernels.core.settings import Settings
+from ..kernels.core.space import write_points
+from ..kernels.core.state import ERROR, MAX_TIME
+from ..kernels.lowlevel.packing import DATA_POINTER_OFFSET, PackedValues, slot_offsets, slot_words
 from ..kernels.lowlevel.stages import address, invoke
-from ..kernels.run import ERROR, MAX_TIME, Run, Settings
-from ..kernels.stopping import succeeded
+from ..kernels.run import Run
 from .axes import Swept
 from .job import Job
 from .outputs import Outputs
@@ -59,17 +65,17 @@ class PythonRunner:
             self._finish(self._engine, self._engine.state.stop or MAX_TIME)
 
     def _finish(self, engine: Engine, stop: int) -> None:
-        state, best = engine.state, engine.best_row()
-        stop = stop if state.values[best] < math.inf else ERROR
+        state, pool, best = engine.state, engine.pool, engine.best_row()
+        stop = stop if pool.values[best] < math.inf else ERROR
         result = {
             "x": engine.best_point(),
-            "fun": state.values[best],
-            "violation": state.violations[best],
+            "fun": pool.values[best],
+            "violation": pool.violations[best],
             "nfev": state.nfev,
             "nit": state.nit,
             "seed": engine.config.seed,
             "stop": stop,
-            "success": succeeded(engine.run, stop),
+            "success": engine.succeeded(stop),
         }
         at = self._index - self._outputs.first
         self._outputs.put(slice(at, at + 1), result)
@@ -89,12 +95,12 @@ class CompiledRunner:
 
     def _write_settings(self, settings: Settings, **changes: Any) -> None:
         config = self._job.config._replace(**changes)
-        _assembly.write_settings(settings, config, _assembly.features_of(config, self._job.table, self._job.any_fixed))
+        write_settings(settings, config, features_of(config, self._job.table, self._job.any_fixed))
 
     def _make_runs(self, count: int) -> list[Run]:
         job = self._job
-        _layout.require_room(job.sizes, len(job.config.bounds), count)
-        run = _layout.allocate(job.config, job.table, job.sizes, 1, len(self._problem.arguments.words))
+        require_room(job.sizes, len(job.config.bounds), count)
+        run = allocate(job.config, job.table, job.sizes, 1, len(self._problem.arguments.words))
         self._problem.attach(run, job.table)
         self._write_settings(run.settings)
         return [run, *(run.copy() for _ in range(count - 1))]
@@ -149,14 +155,7 @@ class CompiledRunner:
         job, threads = self._job, len(self._runs)
         # A variant brings all the settings with it, so the other axes go on top.
         patches = [self._patch(swept) for swept in sorted(job.swept, key=lambda swept: swept.target != "variant")]
-        shapes = {
-            "patches": (len(patches), 7),
-            "threads": (threads, 16),
-            "scratch": (threads, 16),
-            "outputs": (8,),
-            "next_index": (1,),
-        }
-        batch = kernel.Batch(kernel.Batch.layout(shapes))
+        batch = kernel.Batch(kernel.Batch.layout(SimpleNamespace(patches=len(patches), threads=threads)))
         batch.patches[:] = np.reshape(patches, (-1, 7))
         batch.first, batch.last, batch.next_index[0] = self._outputs.first, self._outputs.last, self._outputs.first
         batch.seed, batch.seeds_given, batch.repeats = (
@@ -166,8 +165,12 @@ class CompiledRunner:
         )
         batch.outputs[:] = [self._outputs.arrays[name].ctypes.data for name in kernel.OUTPUTS]
         batch.threads[:, kernel.RUN], batch.threads[:, kernel.INDEX] = [run.address for run in self._runs], kernel.IDLE
-        batch.start, batch.advance, batch.reveal = address(loop.start), address(loop.advance), address(trials.reveal)
-        batch.best_so_far, batch.work_through = address(selection.best_so_far), address(kernel.work_through)
+        batch.start, batch.advance, batch.write_points = (
+            address(loop.start),
+            address(loop.advance),
+            address(write_points),
+        )
+        batch.best_so_far, batch.work_through = address(best_so_far), address(kernel.work_through)
         return batch
 
     def work(self, deadline: int) -> bool:

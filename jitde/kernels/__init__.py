@@ -1,1 +1,1 @@
-"""The compiled layer. Private: nothing here is part of the interface."""
+"""The compiled layer: the loop and the folders it is built from. Private. Imports none of jitde's Python layers."""

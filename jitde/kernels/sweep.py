@@ -4,14 +4,16 @@ import math
 
 from numba import prange
 
+from .core.randomness import generation_key
+from .core.settings import NEVER
+from .core.state import ERROR, MAX_TIME
+from .core.stopping import succeeded
 from .loop import FAILED, PAUSED
 from .lowlevel.primitives import clock, copy_bytes
-from .lowlevel.records import IntMatrix, IntVector, Record, address_of
+from .lowlevel.records import IntMatrix, IntVector, Record, address_of, array
 from .lowlevel.spans import claim, start_address
 from .lowlevel.stages import call, inlined, parallel_stage, pointer, stage
-from .randomness import generation_key
-from .run import ERROR, MAX_TIME, NEVER, Run, run_at
-from .stopping import succeeded
+from .run import Run, run_at
 
 IDLE = -1
 SEED_BITS = 2**63 - 1
@@ -29,17 +31,17 @@ _STOP = OUTPUTS.index("stop")
 class Batch(Record):
     first: int
     last: int
-    next_index: IntVector
+    next_index: IntVector = array(1)
     seed: int
     seeds_given: int  # whether the seed is an axis
     repeats: int  # 0 if there is no such axis
-    patches: IntMatrix
-    threads: IntMatrix
-    outputs: IntVector
-    scratch: IntMatrix  # a row for each thread
+    patches: IntMatrix = array("patches", 7)
+    threads: IntMatrix = array("threads", 16)  # each on cache lines of its own
+    outputs: IntVector = array(len(OUTPUTS))
+    scratch: IntMatrix = array("threads", 16)
     start: int  # stages
     advance: int
-    reveal: int
+    write_points: int
     best_so_far: int
     work_through: int
 
@@ -75,19 +77,20 @@ def _begin(batch: Batch, run: Run, index: int, thread: int) -> None:
 
 @inlined
 def _report(batch: Batch, run: Run, thread: int, stop: int) -> None:
-    state, best, outputs, held = run.state, call(batch.best_so_far, run), batch.outputs, batch.scratch[thread]
+    state, pool, outputs, held = run.state, run.pool, batch.outputs, batch.scratch[thread]
+    best = call(batch.best_so_far, run)
     at, point_bytes = batch.threads[thread, INDEX] - batch.first, 8 * len(run.problem.bounds)
-    if not state.values[best] < math.inf:
+    if not pool.values[best] < math.inf:
         stop = ERROR
-    call(batch.reveal, run, best, best + 1)
+    call(batch.write_points, run, best, best + 1)
     if state.nfev == 0:
         for j in range(len(run.problem.bounds)):
             run.work.points[0, j] = math.nan
     held[0], held[1], held[2] = state.nfev, state.nit, run.settings.seed
-    held[3], held[4] = stop, succeeded(run, stop)
+    held[3], held[4] = stop, succeeded(run.space, pool, state, stop)
     copy_bytes(outputs[0] + at * point_bytes, start_address(run.work.points), point_bytes)
-    copy_bytes(outputs[1] + 8 * at, start_address(state.values) + 8 * best, 8)
-    copy_bytes(outputs[2] + 8 * at, start_address(state.violations) + 8 * best, 8)
+    copy_bytes(outputs[1] + 8 * at, start_address(pool.values) + 8 * best, 8)
+    copy_bytes(outputs[2] + 8 * at, start_address(pool.violations) + 8 * best, 8)
     for k in range(3):
         copy_bytes(outputs[3 + k] + 8 * at, start_address(held) + 8 * k, 8)
     for k in range(3, 5):

@@ -1,88 +1,105 @@
 """Propose a block of trials, and have compiled functions evaluate it."""
 
+import math
+
 from numba import prange
 
-from .lowlevel.lanes import LANES, lesser, load, store
+from .core.pool import Pool
+from .core.settings import Settings, Stages
+from .core.space import Space, copy_points
+from .core.state import EVOLVE, State, Workspace
+from .lowlevel.lanes import lesser
 from .lowlevel.records import address_of
-from .lowlevel.spans import claim, columns, flat
+from .lowlevel.spans import claim
 from .lowlevel.stages import attempt, call, inlined, parallel_stage, pointer, stage, throw
-from .run import EVOLVE, Run
 
 
 @inlined
-def show(run: Run, first_row: int, last_row: int, slot: int) -> None:
-    """Write rows of the pool to `points` in the user's units. The user's functions only ever see this copy."""
-    if run.space.transformed:
-        call(run.settings.stages.decode, run, first_row, last_row, slot)
-    else:
-        pool, points, stride = flat(run.state.pool), flat(run.work.points), columns(run.state.pool)
-        for at in range(0, (last_row - first_row) * stride, LANES):
-            store(points, slot * stride + at, load(pool, first_row * stride + at))
-
-
-@inlined
-def fail(run: Run, thread: int, trial: int, failure: int, in_operator: bool) -> int:
-    noted = run.work.failures[thread]
+def fail(work: Workspace, thread: int, trial: int, failure: int, in_operator: bool) -> int:
+    noted = work.failures[thread]
     noted[0], noted[1], noted[2] = trial, failure, in_operator
     return trial
 
 
+@stage
+def constrained_block(
+    settings: Settings, stages: Stages, space: Space, pool: Pool, work: Workspace, first: int, last: int, thread: int
+) -> int:
+    """Evaluate constraints and objective, each on a fresh copy of the point. Return the end of the trials done."""
+    slot = thread * work.block
+    for trial in range(first, last):
+        row, failure = pool.trials + trial, 0
+        for k in range(len(work.constraints)):
+            copy_points(stages, space, pool, work, row, row + 1, slot)
+            failure = failure or attempt(work.constraints[k, 0], work, row, slot, k)
+        if not failure:
+            copy_points(stages, space, pool, work, row, row + 1, slot)
+            call(stages.measure, stages, row, row + 1, slot)
+            if settings.feasible_only and pool.violations[row] > 0:
+                pool.values[row] = math.inf
+            else:
+                failure = attempt(work.objective, work, row, row + 1, slot)
+        if failure:
+            return fail(work, thread, trial, failure, False)
+    return last
+
+
 @inlined
-def _attempt_block(run: Run, first: int, last: int, thread: int) -> int:
+def _attempt_block(stages: Stages, pool: Pool, work: Workspace, first: int, last: int, thread: int) -> int:
     """Evaluate trials. Return the end of those that have their values."""
-    work, slot = run.work, thread * run.work.block
-    if len(run.problem.limits):
-        return call(run.settings.stages.constrained_block, run, first, last, thread)
-    first_row, last_row, abreast = work.trials + first, work.trials + last, work.objective_abreast
-    if abreast and last - first > 1 and not attempt(abreast, run, first_row, last_row, thread):
+    slot = thread * work.block
+    if pool.constrained:
+        return call(stages.constrained_block, stages, first, last, thread)
+    first_row, last_row, four_trials = pool.trials + first, pool.trials + last, work.four_trials
+    if four_trials and last - first > 1 and not attempt(four_trials, work, first_row, last_row, thread):
         return last
-    failure = attempt(work.objective, run, first_row, last_row, slot)  # also finds which of four trials raised
-    return fail(run, thread, work.evaluating[slot] - work.trials, failure, False) if failure else last
+    failure = attempt(work.objective, work, first_row, last_row, slot)  # also finds which of four trials raised
+    return fail(work, thread, work.evaluating[slot] - pool.trials, failure, False) if failure else last
 
 
 @stage
-def trial_block(run: Run, first: int, last: int, thread: int) -> int:
+def trial_block(
+    stages: Stages, space: Space, pool: Pool, state: State, work: Workspace, first: int, last: int, thread: int
+) -> int:
     """Propose trials and, unless Python does that, evaluate them. Return the end of those that are done."""
-    stages, work, slot = run.settings.stages, run.work, thread * run.work.block
+    slot = thread * work.block
     while first < last:
-        end, is_shown = lesser(last, first + work.block), False
-        if run.state.phase == EVOLVE:
-            failure = attempt(stages.own_mutation, run, first, end, thread) if stages.own_mutation else 0
-            is_outside = call(stages.blend, run, first, end, slot)
+        end, is_copied = lesser(last, first + work.block), False
+        if state.phase == EVOLVE:
+            failure = attempt(stages.own_mutation, stages, first, end, thread) if stages.own_mutation else 0
+            is_outside = call(stages.blend, stages, first, end, slot)
             if stages.recombine and not failure:
-                failure = attempt(stages.recombine, run, first, end, thread)
+                failure = attempt(stages.recombine, stages, first, end, thread)
             if failure:
-                return fail(run, thread, first, failure, True)
+                return fail(work, thread, first, failure, True)
             if is_outside or stages.recombine:
-                call(stages.repair, run, first, end)
+                call(stages.repair, stages, first, end)
             else:
-                is_shown = not run.space.transformed
-        if not is_shown:
-            show(run, work.trials + first, work.trials + end, slot)
-        first = _attempt_block(run, first, end, thread) if work.objective else end
+                is_copied = not space.transformed
+        if not is_copied:
+            copy_points(stages, space, pool, work, pool.trials + first, pool.trials + end, slot)
+        first = _attempt_block(stages, pool, work, first, end, thread) if work.objective else end
         if first < end:
             break
     return first
 
 
 @stage
-def take_share(run: Run, last: int, thread: int, size: int) -> None:
+def take_share(stages: Stages, work: Workspace, last: int, thread: int, size: int) -> None:
     """One thread's part of a generation. Shares are taken in order, so all trials before a failure get done."""
-    work = run.work
     while True:
         first = claim(work.next_row, size)
         end = lesser(last, first + size)
         if first >= last:
             return
-        if call(run.settings.stages.trial_block, run, first, end, thread) < end:
+        if call(stages.trial_block, stages, first, end, thread) < end:
             claim(work.next_row, last)
             return
 
 
 @parallel_stage
-def trials_in_parallel(run: Run, first: int, last: int) -> int:
-    work = run.work
-    share, run_address, size = work.share, address_of(run), max(1, (last - first) // (8 * work.threads))
+def trials_in_parallel(work: Workspace, first: int, last: int) -> int:
+    share, run_address, size = work.share, address_of(work), max(1, (last - first) // (8 * work.threads))
     work.next_row[0] = first
     for thread in prange(work.threads):
         call(share, pointer(run_address), last, thread, size)
@@ -93,10 +110,5 @@ def trials_in_parallel(run: Run, first: int, last: int) -> int:
 
 
 @stage
-def raise_failure(run: Run, failure: int) -> None:
+def raise_failure(work: Workspace, failure: int) -> None:
     throw(failure)
-
-
-@stage
-def reveal(run: Run, first_row: int, last_row: int) -> None:
-    show(run, first_row, last_row, 0)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import jitde
-from jitde._storage import FORMAT_VERSION
+from jitde._store.container import FORMAT_VERSION
 
 from ..support import box, rosenbrock
 

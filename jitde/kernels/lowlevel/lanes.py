@@ -22,6 +22,10 @@ _ELEMENTS = {types.boolean: ir.IntType(1), types.int64: INT, types.float64: ir.D
 _POSITION = ir.IntType(32)
 
 
+def whole_lanes(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
 class LanesType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype

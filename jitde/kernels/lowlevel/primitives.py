@@ -68,3 +68,15 @@ def _emit_copy_bytes(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 @primitive(types.none, _emit_copy_bytes)
 def copy_bytes(destination: int, source: int, count: int) -> None:
     ctypes.memmove(destination, source, count)
+
+
+def _emit_call_fortran(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    routine, *addresses = args
+    prototype = ir.FunctionType(ir.VoidType(), [BYTES] * len(addresses))
+    builder.call(builder.inttoptr(routine, prototype.as_pointer()), [builder.inttoptr(a, BYTES) for a in addresses])
+    return context.get_dummy_value()
+
+
+@primitive(types.none, _emit_call_fortran)
+def call_fortran(routine: int, *addresses: int) -> None:
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(addresses))(routine)(*addresses)

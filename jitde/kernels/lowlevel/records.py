@@ -5,7 +5,8 @@ their offset from the record, so a copy of the block is a copy of the record.
 """
 
 import ctypes
-from collections.abc import Mapping
+import weakref
+from collections.abc import Callable, Collection, Iterator
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
 import numpy as np
@@ -20,7 +21,6 @@ Vector = Annotated[np.ndarray, "float64", 1]
 Matrix = Annotated[np.ndarray, "float64", 2]
 IntVector = Annotated[np.ndarray, "int64", 1]
 IntMatrix = Annotated[np.ndarray, "int64", 2]
-Shapes = Mapping[str, tuple[int, ...]]
 
 _LINE = 8  # words in a cache line: every array starts on one
 
@@ -28,6 +28,16 @@ _LINE = 8  # words in a cache line: every array starts on one
 class Field(NamedTuple):
     offset: int  # in 8-byte words
     kind: Any  # its Numba type
+    shape: tuple[Any, ...] = ()
+
+
+class _Shape(NamedTuple):
+    lengths: tuple[Any, ...]
+
+
+def array(*lengths: int | str | Callable[[Any], int]) -> Any:
+    """An array field's shape. Each length is a number, the name of one of the layout's sizes, or a function of them."""
+    return _Shape(lengths)
 
 
 class RecordType(types.Type):
@@ -68,6 +78,7 @@ class _Part:
         if self.record:
             part = object.__new__(self.record)
             part.words, part._integers, part._floats, part._base = record.words, record._integers, record._floats, at
+            part.root = record.root
         else:
             place = record._integers
             shape = (place[at + 1], place[at + 2]) if self.ndim == 2 else place[at + 1]
@@ -82,6 +93,9 @@ class Record:
     fields: ClassVar[dict[str, Field]]
     header_words: ClassVar[int]
     numba_type: ClassVar[RecordType]
+    outermost: ClassVar[type["Record"]]  # the record that holds this one, or else this one
+    path: ClassVar[tuple[str, ...]]  # the fields that lead from there to here
+    depth: ClassVar[int]  # in words
     _base = 0
 
     def __init_subclass__(cls) -> None:
@@ -93,36 +107,39 @@ class Record:
             else:
                 if get_args(annotation):
                     _, dtype, ndim = get_args(annotation)
-                    field, words = Field(offset, SpanType(getattr(types, dtype), ndim)), 3
+                    field, words = Field(offset, SpanType(getattr(types, dtype), ndim), getattr(cls, name).lengths), 3
                 else:
                     field, words = Field(offset, annotation.numba_type), annotation.header_words
                 setattr(cls, name, _Part(name, field))
             cls.fields[name] = field
             offset += words
         cls.header_words, cls.numba_type = offset, RecordType(cls)
+        for record, path, base in _nested(cls):
+            record.outermost, record.path, record.depth = cls, path, base
 
     def __init__(self, layout: Layout | None = None) -> None:
-        layout = layout or self.layout({})
+        layout = layout or self.layout(None)
         unaligned = np.zeros(layout.length + _LINE, np.int64)
         address = ctypes.addressof(ctypes.c_char.from_buffer(unaligned.data))
         skip = -(address // 8) % _LINE
         self.words = unaligned[skip : skip + layout.length]
-        self.address = address + 8 * skip
+        self.address, self.root = address + 8 * skip, weakref.ref(self)
         memory = self.words.data.cast("B")
         memory[: layout.header.nbytes] = layout.header.data.cast("B")
         self._integers: Any = memory.cast("q")
         self._floats: Any = memory.cast("d")
 
     @classmethod
-    def layout(cls, shapes: Shapes) -> Layout:
-        """Place the arrays, whose shapes are given by name. One that is not named is empty."""
-        header = np.zeros(cls.header_words, np.int64)
-        end = cls.header_words
-        for name, base, field in _arrays(cls, 0):
-            rows, columns = (*shapes.get(name, (0, 0)), 1)[:2]
-            start = end + -end % _LINE
-            header[base + field.offset :][:3] = start - base, rows, columns if field.kind.ndim == 2 else 1
-            end = start + rows * columns
+    def layout(cls, sizes: Any, unused: Collection[type["Record"]] = ()) -> Layout:
+        """Place the arrays. Those of unused records are empty."""
+        header, end = np.zeros(cls.header_words, np.int64), cls.header_words
+        for record, _, base in _nested(cls):
+            for field in record.fields.values() if record not in unused else ():
+                if field.shape:
+                    rows, columns = (*(_length(length, sizes) for length in field.shape), 1)[:2]
+                    start = end + -end % _LINE
+                    header[base + field.offset :][:3] = start - base, rows, columns
+                    end = start + rows * columns
         return Layout(header, end)
 
     @property
@@ -140,14 +157,15 @@ class Record:
         return type(self)(Layout(self.words, len(self.words)))
 
 
-def _arrays(record: type[Record], base: int) -> list[tuple[str, int, Field]]:
-    found = []
+def _length(length: Any, sizes: Any) -> int:
+    return length(sizes) if callable(length) else getattr(sizes, length) if isinstance(length, str) else length
+
+
+def _nested(record: type[Record], path: tuple[str, ...] = (), base: int = 0) -> Iterator[tuple[Any, Any, int]]:
+    yield record, path, base
     for name, field in record.fields.items():
-        if isinstance(field.kind, SpanType):
-            found.append((name, base, field))
-        elif isinstance(field.kind, RecordType):
-            found += _arrays(field.kind.record, base + field.offset)
-    return found
+        if isinstance(field.kind, RecordType):
+            yield from _nested(field.kind.record, (*path, name), base + field.offset)
 
 
 register_model(RecordType)(models.OpaqueModel)
@@ -168,7 +186,7 @@ def _word(builder: Any, record: Any, offset: Any) -> Any:
 
 @lower_getattr_generic(RecordType)
 def _get_field(context: Any, builder: Any, record_type: RecordType, record: Any, name: str) -> Any:
-    offset, kind = record_type.record.fields[name]
+    offset, kind, _ = record_type.record.fields[name]
     if isinstance(kind, SpanType):
         start, rows, columns = (builder.load(_word(builder, record, INT(offset + k))) for k in range(3))
         columns = columns if kind.ndim == 2 else INT(1)
@@ -181,14 +199,23 @@ def _get_field(context: Any, builder: Any, record_type: RecordType, record: Any,
 
 @lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
-    offset, kind = sig.args[0].record.fields[name]
+    offset, kind, _ = sig.args[0].record.fields[name]
     value = context.cast(builder, args[1], sig.args[1], kind)
     builder.store(value, builder.bitcast(_word(builder, args[0], INT(offset)), value.type.as_pointer()))
 
 
-@primitive(types.int64, lambda context, builder, sig, args: builder.ptrtoint(args[0], INT))
+def outermost_pointer(builder: Any, kind: Any, record: Any) -> Any:
+    return builder.gep(record, [INT(-8 * kind.record.depth)]) if isinstance(kind, RecordType) else record
+
+
+def _emit_address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.ptrtoint(outermost_pointer(builder, sig.args[0], args[0]), INT)
+
+
+@primitive(types.int64, _emit_address)
 def address_of(record: Record) -> int:
-    return record.address
+    """Where the outermost record round this one starts."""
+    return record.root().address  # type: ignore[union-attr]
 
 
 def reader(record: type[Record]) -> Any:

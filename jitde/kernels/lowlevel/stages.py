@@ -1,14 +1,14 @@
 """Stages: `@njit` kernels that are compiled and cached one by one, and call each other by address.
 
-A stage takes a record and up to three integers, and returns an integer or nothing. The orchestrator writes the
-addresses of the stages that a variant needs into the run, so nothing else is compiled or loaded, and the loop's own
-type never depends on a user's function.
+A stage takes the records that it works on and up to three integers, and returns an integer or nothing. A caller passes
+just one pointer, to the outermost record, from which the stage takes its own. The orchestrator writes the addresses of
+the stages that a variant needs into the run, so nothing else is compiled or loaded, and the loop's own type never
+depends on a user's function.
 """
 
 import contextlib
 import functools
 import hashlib
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from ..._version import __version__
+from .compiler import StageCompiler, records_of
 from .primitives import BYTES, INT, Function, primitive
-from .records import Record
+from .records import Record, outermost_pointer
 
 JIT_DISABLED = bool(config.DISABLE_JIT)
 NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -33,11 +34,16 @@ _uncompiled: dict[int, Callable[..., Any]] = {}  # with the JIT off, what each m
 
 def stage(function: Callable[..., Any]) -> Any:
     # Without Numba's runtime a stage cannot allocate: an attempt fails to compile.
-    return njit(error_model="numpy", _nrt=False, **NO_WRAPPERS)(function)
+    return njit(error_model="numpy", _nrt=False, pipeline_class=StageCompiler, **NO_WRAPPERS)(function)
+
+
+def calling_stage(function: Callable[..., Any]) -> Any:
+    """A stage that calls a user's function, which may allocate."""
+    return njit(pipeline_class=StageCompiler, **NO_WRAPPERS)(function)
 
 
 def parallel_stage(function: Callable[..., Any]) -> Any:
-    return njit(parallel=True, **NO_WRAPPERS)(function)
+    return njit(parallel=True, pipeline_class=StageCompiler, **NO_WRAPPERS)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -65,14 +71,14 @@ def _compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
         with contextlib.suppress(Exception):
             dispatcher.recompile()  # empties the cache's index, so that the next process writes it anew
         options = {name: value for name, value in dispatcher.targetoptions.items() if name != "nopython"}
-        dispatcher = njit(**options)(function)
+        dispatcher = njit(pipeline_class=dispatcher._compiler.pipeline_class, **options)(function)
         dispatcher.compile(signature)
     return dispatcher
 
 
 def _signature(kernel: Any) -> tuple[Any, ...]:
-    record, *integers = inspect.signature(kernel.py_func).parameters.values()
-    return (record.annotation.numba_type, *[types.int64] * len(integers))
+    records = records_of(kernel.py_func)
+    return (records[0].outermost.numba_type, *[types.int64] * (kernel.py_func.__code__.co_argcount - len(records)))
 
 
 def _entry(dispatcher: Any) -> int:
@@ -101,7 +107,13 @@ def uncached_address(kernel: Any) -> int:
     return _entry(kernel)
 
 
+def _interpret(kernel: Any, outermost: Record, integers: tuple[int, ...]) -> int:
+    records = [functools.reduce(getattr, record.path, outermost) for record in records_of(kernel)]
+    return int(kernel(*[*records, *integers][: kernel.__code__.co_argcount]) or 0)
+
+
 def _call_natively(context: Any, builder: Any, kinds: Any, args: Any) -> tuple[Any, Any]:
+    args = [args[0], outermost_pointer(builder, kinds[1], args[1]), *args[2:]]
     prototype = context.call_conv.get_function_type(types.int64, kinds[1:])
     function = builder.inttoptr(args[0], prototype.as_pointer())
     return context.call_conv.call_function(builder, function, types.int64, kinds[1:], args[1:])
@@ -116,7 +128,8 @@ def _emit_call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @primitive(types.int64, _emit_call)
 def call(stage_address: int, record: Any, *integers: int) -> int:
-    return int(_uncompiled[stage_address](record, *integers) or 0)
+    """Call a stage. Any record of the run will do."""
+    return _interpret(_uncompiled[stage_address], record.root(), integers)
 
 
 def _emit_attempt(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -171,11 +184,10 @@ def bind(kernel: Any, record: Record) -> Callable[[int, int, int], int]:
     """A stage as a Python function of three integers, which runs without the GIL. The caller keeps the record alive."""
     if not JIT_DISABLED:
         return functools.partial(gateway(), address(kernel), record.address)
-    count = kernel.__code__.co_argcount - 1
 
     def interpret(*integers: int) -> int:
         with np.errstate(all="ignore"):
-            return int(kernel(record, *integers[:count]) or 0)
+            return _interpret(kernel, record, integers)
 
     return interpret
 

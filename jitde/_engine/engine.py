@@ -1,0 +1,213 @@
+"""One run's kernels and memory, driven from Python a slice of time at a time."""
+
+from time import perf_counter_ns
+from typing import Any
+
+import numpy as np
+
+from .._objective.compiled import compile_problem
+from .._objective.python import Evaluator
+from .._request.box import centre, count_free
+from .._request.constraints import ConstraintTable, tabulate
+from .._request.options import Config
+from .._request.values import note_point, shown
+from ..kernels import loop, trials
+from ..kernels.core.best import best_so_far
+from ..kernels.core.settings import NEVER
+from ..kernels.core.space import write_points
+from ..kernels.core.state import RUNNING
+from ..kernels.core.stopping import succeeded
+from ..kernels.lowlevel.stages import address, bind, invoke
+from ..kernels.run import Run
+from .assembly import features_of, write_settings
+from .executor import evaluator_for
+from .memory import allocate, require_room, sizes_of
+from .threads import ThreadChooser, launch_permit, launches_of_objective, most_threads
+
+HISTORY = np.dtype([("nit", np.int64), ("nfev", np.int64), ("fun", np.float64), ("spread", np.float64)])
+_NO_HISTORY = np.empty((0, 4))
+_NO_NEW_GENERATION = -1
+
+
+def check_objective(fun: Any) -> None:
+    if not callable(fun):
+        raise TypeError(f"fun must be a function fun(x, *args), not {shown(fun)}")
+
+
+def constraint_table(config: Config) -> ConstraintTable | None:
+    if not config.constraints:
+        return None
+    point = centre(config.bounds, config.integrality) if config.x0 is None else config.x0
+    table = tabulate(config.constraints, point, config.args, config.equality_tol)
+    return table if len(table.limits) else None
+
+
+def take_failure(run: Run, failure: int) -> BaseException:
+    """The exception behind a handle from the kernels."""
+    try:
+        invoke(trials.raise_failure, run, failure)
+    except BaseException as error:
+        return error.with_traceback(None)
+    raise AssertionError("a failure that raises nothing")
+
+
+class Engine:
+    def __init__(
+        self, fun: Any, config: Config, evaluator: type[Evaluator] | None = None, table: ConstraintTable | None = None
+    ) -> None:
+        self.fun, self.config = fun, config
+        free = int(count_free(config.bounds, config.integrality))
+        sizes = sizes_of(config, free)
+        require_room(sizes, len(config.bounds))
+        self._compiled = None if evaluator or config.executor is not None else compile_problem(fun, config)
+        self.table = table or constraint_table(config)
+        if self._compiled:
+            self._threads = self._compiled.threads_allowed(1 if config.updating == "immediate" else config.threads)
+            self.run = allocate(
+                config, self.table, sizes, most_threads(self._threads), len(self._compiled.arguments.words)
+            )
+            self._compiled.attach(self.run, self.table)
+            self._chooser = ThreadChooser(sizes.members, config.args) if self._threads is None else None
+        else:
+            self.run = allocate(config, self.table, sizes, 0, 0)
+        features = features_of(config, self.table, free < len(config.bounds))
+        write_settings(self.run.settings, config, features)
+        self.state, self.pool = self.run.state, self.run.pool
+        self.evaluator = (
+            None if self._compiled else (evaluator or evaluator_for(fun, config))(fun, config, self.table, self.run)
+        )
+        self._history = [_NO_HISTORY]
+        self._advance = bind(loop.advance, self.run)
+        invoke(loop.start, self.run)
+
+    def advance(self, deadline: int, last_generation: int = NEVER) -> None:
+        """Go on until the run ends, the generation is done or the deadline has passed; perhaps not as far."""
+        try:
+            if self.evaluator:
+                outcome = self._advance_in_python(self.evaluator, deadline, last_generation)
+            else:
+                outcome = self._advance_compiled(deadline, last_generation)
+        finally:
+            self._drain_history()
+        self._raise_if_failed(outcome)
+
+    def ask(self) -> int:
+        """How many points wait for values."""
+        outcome = self._advance(0, NEVER, 0)
+        self._raise_if_failed(outcome)
+        return max(0, outcome)
+
+    def take_evaluated(self, evaluator: Evaluator) -> None:
+        done, evaluator.done = evaluator.done, 0
+        self._advance(0, _NO_NEW_GENERATION, done)
+        self._drain_history()
+
+    def _advance_in_python(self, evaluator: Evaluator, deadline: int, last_generation: int) -> int:
+        advance, evaluate = self._advance, evaluator.evaluate
+        count = advance(0, last_generation, 0)
+        try:
+            while count > 0:
+                evaluate(count, deadline)
+                if perf_counter_ns() >= deadline:
+                    break
+                done, evaluator.done = evaluator.done, 0
+                count = advance(0, last_generation, done)
+        except Exception as error:
+            if evaluator.knows_failing_point:
+                self._note_point(error, self.state.evaluated + evaluator.done)
+            raise
+        finally:
+            if evaluator.done:
+                self.take_evaluated(evaluator)
+        return count
+
+    def _advance_compiled(self, deadline: int, last_generation: int) -> int:
+        if self._compiled and self._compiled.is_parallel:
+            with launches_of_objective(True):
+                return self._advance(deadline, last_generation, 0)
+        if self._threads == 1:
+            return self._advance(deadline, last_generation, 0)
+        chooser, work = self._chooser, self.run.work
+        parallel_from = chooser.parallel_from if chooser else 2
+
+        def timed_slice() -> int:
+            began, evaluations = perf_counter_ns(), self.state.nfev
+            outcome = self._advance(min(deadline, began + chooser.slice) if chooser else deadline, last_generation, 0)
+            if chooser and outcome == loop.PAUSED:
+                chooser.observe(perf_counter_ns() - began, self.state.nfev - evaluations)
+            return outcome
+
+        if not parallel_from:
+            return timed_slice()
+        with launch_permit(self._threads) as threads:
+            try:
+                if threads > 1:
+                    work.parallel, work.share = address(trials.trials_in_parallel), address(trials.take_share)
+                    work.threads, work.parallel_from = threads, parallel_from
+                return timed_slice()
+            finally:
+                work.threads, work.parallel_from = 1, NEVER
+
+    def _raise_if_failed(self, outcome: int) -> None:
+        if outcome != loop.FAILED:
+            return
+        failures = self.run.work.failures
+        noted = sorted(row[:3] for row in failures.tolist() if row[1])
+        failures[:] = 0
+        error, *_ = (take_failure(self.run, failure) for _, failure, _ in noted)
+        trial, _, in_operator = noted[0]
+        if in_operator:
+            error.add_note(f"jitde: raised by an operator of variant {self.config.variant.name!r}")
+        else:
+            self._note_point(error, trial)
+        raise error
+
+    def _note_point(self, error: BaseException, trial: int) -> None:
+        row = self.pool.trials + trial
+        note_point(error, self.points(row, row + 1)[0])
+
+    def _drain_history(self) -> None:
+        if self.config.history and (count := self.run.work.recorded):
+            self._history.append(self.run.work.history[:count].copy())
+            self.run.work.recorded = 0
+
+    @property
+    def history_rows(self) -> np.ndarray:
+        self._drain_history()
+        rows = np.concatenate(self._history)
+        if len(rows) and len(rows) != rows[-1, 0] + 1:  # an interrupt came between a copy and its reset
+            rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+        self._history = [rows]
+        return rows
+
+    @history_rows.setter
+    def history_rows(self, rows: np.ndarray) -> None:
+        self._history = [rows]
+
+    @property
+    def is_running(self) -> bool:
+        return self.state.stop == RUNNING
+
+    def succeeded(self, stop: int) -> bool:
+        return bool(succeeded(self.run.space, self.pool, self.state, stop))
+
+    def best_row(self) -> int:
+        return invoke(best_so_far, self.run) if self.state.count else self.pool.best
+
+    def best_point(self) -> np.ndarray:
+        best = self.best_row()
+        return self.points(best, best + 1)[0] if self.state.nfev else np.full(len(self.config.bounds), np.nan)
+
+    def points(self, first: int, last: int) -> np.ndarray:
+        """Rows of the pool, in the user's units."""
+        dim = len(self.config.bounds)
+        if not self.run.space.transformed:
+            return self.pool.vectors[first:last, :dim].copy()
+        scratch, points = self.run.work.points, np.empty((last - first, dim))
+        waiting = scratch.copy()
+        for start in range(first, last, len(scratch)):
+            end = min(last, start + len(scratch))
+            invoke(write_points, self.run, start, end)
+            points[start - first : end - first] = scratch[: end - start, :dim]
+        scratch[:] = waiting
+        return points

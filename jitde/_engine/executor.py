@@ -1,0 +1,60 @@
+"""Evaluate the trials of one run on an executor."""
+
+from collections import deque
+from time import perf_counter_ns
+from typing import Any
+
+import numpy as np
+
+from .._objective.python import BatchEvaluator, Evaluator, as_value
+from .._request.constraints import ConstraintTable
+from .._request.options import Config
+from .._request.values import note_point
+from ..kernels.run import Run
+from .remote import Parcel, Remote, Task
+
+
+def _evaluate_remotely(shared: Parcel, x: np.ndarray) -> tuple[float, list[np.ndarray]]:
+    fun, args, functions = shared.contents
+    try:
+        return as_value(fun(x.copy(), *args)), [constraint.values(x, args) for constraint in functions]
+    except Exception as error:
+        note_point(error, x)
+        raise
+
+
+class ExecutorEvaluator(Evaluator):
+    """Sends each point of a generation to an executor, and takes the answers in order."""
+
+    knows_failing_point = False  # the executor may be at fault, so the worker says where the objective was
+
+    def __init__(self, fun: Any, config: Config, table: ConstraintTable | None, run: Run) -> None:
+        super().__init__(fun, config, table, run)
+        self._executor = config.executor
+        self._remote: Remote | None = None
+        self._tasks: deque[Task] = deque()
+
+    def evaluate(self, count: int, deadline: int) -> None:
+        if self._remote is None:
+            self._remote = Remote(
+                self._executor, (self._fun, self._args, [constraint for constraint, _ in self._functions])
+            )
+        if not self._tasks:
+            self._tasks.extend(self._remote.submit(_evaluate_remotely, x) for x in self.points(count))
+        while self._tasks and (left := deadline - perf_counter_ns()) > 0:
+            if self._remote.wait([self._tasks[0]], min(left / 1e9, 0.1)):
+                self._told[self.done], constraint_values = self._remote.result(self._tasks.popleft())
+                self._note_constraints(self.done, constraint_values)
+                self.done += 1
+
+    def close(self) -> None:
+        if self._remote is not None:
+            self._remote.close()
+        self._remote = None
+        self._tasks.clear()
+
+
+def evaluator_for(fun: Any, config: Config) -> type[Evaluator]:
+    if fun is None or config.vectorized:
+        return BatchEvaluator
+    return Evaluator if config.executor is None else ExecutorEvaluator

@@ -1,0 +1,127 @@
+"""A run's memory: how large each array is, and the block that holds them all."""
+
+import functools
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._request.constraints import ConstraintTable
+from .._request.limits import require_memory
+from .._request.options import Config
+from .._request.variants import Variant
+from ..kernels.auto.episode import largest_population
+from ..kernels.auto.table import KINDS, SEARCH_RECORDS
+from ..kernels.core.settings import GIVEN, NEVER, SOBOL, UNIFORM, UNSET
+from ..kernels.evolution.eigen import Rotation
+from ..kernels.evolution.own_operators import OperatorCopies
+from ..kernels.evolution.population import archive_capacity, first_size
+from ..kernels.lowlevel.lanes import LANES, whole_lanes
+from ..kernels.lowlevel.records import Layout
+from ..kernels.run import Run
+from .assembly import constants_of, given_size, init_code, kinds_table
+
+_BLOCK_NUMBERS = 1024  # in a block of trials: few enough to stay in the first-level cache until they are evaluated
+_HISTORY_ROWS = 4096
+_MAX_SOBOL_DIMENSIONS = 21_201
+
+
+class Sizes(NamedTuple):
+    """What decides a run's memory. A sweep takes the largest of each over its runs."""
+
+    members: int
+    archive: int
+    memory: int
+    refines: bool
+    rotates: bool
+    own_operators: bool
+
+
+def sizes_of(config: Config, free: int) -> Sizes:
+    return _sizes(config.variant, given_size(config), config.archive_size, free)
+
+
+@functools.lru_cache(maxsize=1024)
+def _sizes(variant: Variant, pop_size: int | None, archive_size: int | None, free: int) -> Sizes:
+    settings, refines = constants_of(variant).copy(), variant.control == "auto"
+    settings.pop_size, settings.archive_size = pop_size or UNSET, UNSET if archive_size is None else archive_size
+    members = largest_population(settings, free) if refines else first_size(settings, free)
+    archive = archive_capacity(settings, members)
+    return Sizes(
+        members,
+        archive,
+        settings.memory_size,
+        refines,
+        variant.crossover == "eig",
+        callable(variant.mutation) or callable(variant.crossover),
+    )
+
+
+class Extras(NamedTuple):
+    """The sizes that do not depend on the variant."""
+
+    dim: int
+    threads: int  # 0 if Python evaluates
+    argument_words: int
+    constraint_values: int
+    constraint_functions: int
+    linear_values: int
+    init: int
+    history: bool
+
+
+@functools.lru_cache(maxsize=256)
+def _blank(sizes: Sizes, extras: Extras) -> Layout:
+    """The names here are those that the records' fields give their shapes by."""
+    n = SimpleNamespace(**sizes._asdict(), **extras._asdict(), kinds=len(KINDS))
+    n.width, n.slots, n.threads = whole_lanes(n.dim), whole_lanes(n.members + 1), max(1, n.threads)
+    n.rows, n.history_rows = 2 * n.slots + LANES + n.archive, _HISTORY_ROWS if n.history else 1
+    n.block = min(n.slots, whole_lanes(max(1, _BLOCK_NUMBERS // n.width))) if extras.threads else n.slots
+    n.given_members, n.sobol_members = n.members * (n.init == GIVEN), n.members * (n.init == SOBOL)
+    used = {Rotation: n.rotates, OperatorCopies: n.own_operators} | dict.fromkeys(SEARCH_RECORDS, n.refines)
+    layout = Run.layout(n, [record for record, is_used in used.items() if not is_used])
+    blank = Run(Layout(layout.header, len(layout.header)))
+    pool, work, singles = blank.pool, blank.work, 2 * n.slots
+    pool.trials, pool.leader, pool.best, pool.champion = n.slots, singles, singles + 1, singles + 2
+    pool.archive, pool.constrained = singles + LANES, n.constraint_values > 0
+    work.block, work.threads, work.parallel_from = n.block, 1, NEVER
+    return Layout(blank.words, layout.length)
+
+
+def require_room(sizes: Sizes, dim: int, copies: int = 1) -> None:
+    """Refuse a run that would not fit, before anything is compiled or allocated."""
+    layout = _blank(sizes, Extras(dim, 0, 0, 0, 0, 0, UNIFORM, False))
+    words = copies * layout.length + (sizes.members + sizes.archive) * dim
+    require_memory(8 * words, f"{sizes.members:,} members in {dim:,} dimensions", "lower pop_size")
+
+
+def sobol_points(count: int, dim: int) -> np.ndarray:
+    if dim > _MAX_SOBOL_DIMENSIONS:
+        raise ValueError(f"init='sobol' takes up to {_MAX_SOBOL_DIMENSIONS:,} parameters, not {dim:,}; use 'lhs'")
+    from scipy.stats import qmc
+
+    sampler = qmc.Sobol(dim, scramble=False, bits=32)
+    return (sampler.random_base2((count - 1).bit_length())[:count] * 2**32).astype(np.int64)
+
+
+def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, threads: int, argument_words: int) -> Run:
+    """A run with its problem filled in. `threads` is 0 if Python evaluates."""
+    dim = len(config.bounds)
+    counts = (len(table.limits), len(table.functions), len(table.linear)) if table else (0, 0, 0)
+    init = init_code(config)
+    layout = _blank(sizes, Extras(dim, threads, argument_words, *counts, init, config.history))
+    run = Run(layout)
+    problem = run.problem
+    problem.bounds[:] = config.bounds
+    for name, value in (("integral", config.integrality), ("logarithmic", config.log_scale), ("x0", config.x0)):
+        if value is not None:
+            getattr(problem, name)[:] = value
+    if init == GIVEN:
+        problem.given[: len(config.init)] = config.init
+    elif init == SOBOL:
+        problem.sobol[:] = sobol_points(sizes.members, dim)
+    if table:
+        problem.limits[:], problem.linear[:] = table.limits, table.linear
+    if sizes.refines:
+        run.kinds.table[:], run.kinds.shares[:] = kinds_table()
+    return run

@@ -1,0 +1,124 @@
+"""Read a `Result` out of a run, with a message that says what happened and what to change."""
+
+import math
+
+import numpy as np
+
+from .._result import STOP_NAMES, Result
+from ..kernels.core import state as codes
+from .engine import HISTORY, Engine
+
+_ENDINGS = {
+    codes.RUNNING: "The run has not ended.",
+    codes.TARGET: "Reached target={0.target}.",
+    codes.VALUES_EQUAL: (
+        "The population's values are equal to within rounding, though some parameter is still spread wider than "
+        "tol. Use tol=0 to go on regardless."
+    ),
+    codes.NO_PROGRESS: (
+        "The best point did not improve for stall_generations={0.stall_generations}. Raise it to search for longer."
+    ),
+    codes.NOTHING_TO_FOLLOW: "Gave up.",
+    codes.MAX_GENERATIONS: "Used all of max_generations={0.max_generations}. Raise it to search for longer.",
+    codes.MAX_TIME: "Used all of max_time={0.max_time} seconds. Raise it to search for longer.",
+    codes.CALLBACK: "The callback asked to stop.",
+    codes.INTERRUPTED: "Interrupted; this is the best point so far.",
+}
+
+
+def _ending(engine: Engine, stop: int) -> str:
+    config, state = engine.config, engine.state
+    is_auto = config.variant.control == "auto"
+    if stop == codes.CONVERGED:
+        if engine.run.space.dim == 0:
+            return "Every parameter is fixed by its bounds, so one point was evaluated."
+        if is_auto:
+            return f"Converged: {_agreement(engine)}. Give max_evals to search for longer."
+        return (
+            f"Converged: the population's spread is within tol={engine.run.settings.tol:g} of each parameter's range."
+        )
+    if stop == codes.MAX_EVALS:
+        spent = (
+            f"Used all of max_evals={state.budget}"
+            if config.max_evals
+            else f"Reached the default budget of {state.budget} evaluations"
+        )
+        found = f"; {_agreement(engine)}" if is_auto and engine.run.episode.number else ""
+        return f"{spent}{found}. Raise max_evals to search for longer."
+    return _ENDINGS[stop].format(config)
+
+
+def _agreement(engine: Engine) -> str:
+    portfolio = engine.run.portfolio
+    return f"{portfolio.agreeing} of {engine.run.episode.number} independent searches ended at the same best value"
+
+
+def _trouble(engine: Engine, best: int, stop: int) -> str:
+    state, pool = engine.state, engine.pool
+    value = pool.values.item(best)
+    if state.nfev == 0 or stop == codes.RUNNING:
+        return ""
+    if engine.table and pool.violations[best] > 0:
+        worst = int(np.argmax(pool.excess[best]))
+        amount = (
+            f"is violated by {pool.excess[best, worst]:.3g}"
+            if pool.excess[best, worst] < 1e299
+            else "is NaN or infinite"
+        )
+        return (
+            f"No feasible point was found: at the least violating one, {engine.table.name_of(worst)} {amount}. "
+            "Check that the constraints can be met within the bounds and equality_tol"
+            + (". " if engine.config.variant.control == "auto" else ", or try variant 'auto'. ")
+        )
+    if value == -math.inf:
+        return "The objective returned -inf at x, so it has no finite minimum. Check it, or narrow the bounds. "
+    if not value < math.inf:
+        return (
+            "The objective was NaN or +inf at every point tried: no finite value was found. Check it, "
+            "its data and the bounds. "
+        )
+    if not state.varied and state.nfev > 1 and state.generations > 1 and stop != codes.TARGET:
+        return f"The objective seems flat: it was {value:g} at every point tried. Check it, or narrow the bounds. "
+    return ""
+
+
+def _members(engine: Engine, best: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The population. Where a variant can let go of its best point, that takes the place of the worst member."""
+    pool = engine.pool
+    population, values = engine.points(0, pool.members), pool.values[: pool.members].copy()
+    lets_go = engine.config.variant.control in ("auto", "lsrtde") or engine.table is not None
+    if lets_go and pool.members and not (population == x).all(axis=1).any():
+        worst = np.lexsort((values, pool.violations[: pool.members]))[-1]
+        population[worst], values[worst] = x, pool.values[best]
+    return population, values
+
+
+def _archive(engine: Engine) -> np.ndarray:
+    pool, first = engine.pool, engine.pool.archive
+    last = first + (0 if engine.config.variant.control == "auto" else pool.archived)
+    points = engine.points(first, last)
+    return points[np.lexsort((pool.values[first:last], pool.violations[first:last]))] if last > first else points
+
+
+def report(engine: Engine, stop: int) -> Result:
+    state, pool, best = engine.state, engine.pool, engine.best_row()
+    x = engine.best_point()
+    value = pool.values.item(best)
+    population, values = _members(engine, best, x)
+    trouble = _trouble(engine, best, stop)
+    ending = "" if trouble and stop in (codes.TARGET, codes.CONVERGED) else _ending(engine, stop)
+    return Result(
+        x=x,
+        fun=value,
+        nfev=state.nfev - state.skipped,
+        nit=state.nit,
+        success=engine.succeeded(stop),
+        stop=STOP_NAMES.get(stop),
+        message=(trouble + ending).strip(),
+        seed=engine.config.seed,
+        violation=pool.violations.item(best),
+        population=population,
+        values=values,
+        archive=_archive(engine),
+        history=np.rec.fromarrays(list(engine.history_rows.T), dtype=HISTORY) if engine.config.history else None,
+    )

@@ -1,0 +1,32 @@
+"""Fill the disk cache with every kernel, so that no later call waits for one."""
+
+import itertools
+
+from .._request.variants import as_variant, variants
+from ..kernels import loop, sweep, trials
+from ..kernels.auto.table import KINDS
+from ..kernels.core import constraints
+from ..kernels.core.best import best_so_far
+from ..kernels.core.space import write_points
+from ..kernels.evolution import crossover, mutation, own_operators
+from ..kernels.lowlevel.stages import JIT_DISABLED, address, gateway
+from .assembly import REPAIRS, Features, kernels_for
+
+_CALLED_DIRECTLY = (
+    *(loop.start, loop.advance, best_so_far, constraints.measure, own_operators.copy_population),
+    *(trials.trials_in_parallel, trials.take_share, trials.raise_failure, write_points),
+    *(sweep.work_through, sweep.work_in_parallel, crossover.plan_whole_mutants, mutation.plan_own),
+)
+
+
+def compile_kernels() -> int:
+    """Return how many there are."""
+    kernels = {*_CALLED_DIRECTLY, *(stage for kind in KINDS.values() for stage in kind.search[:4])}
+    for name, repair, on, scipy in itertools.product(variants(), REPAIRS, (False, True), (False, True)):
+        kernels.update(kernels_for(as_variant(name), Features(repair, on, on, on, on, scipy)).values())
+    kernels.discard(None)
+    if not JIT_DISABLED:
+        gateway()
+    for kernel in kernels:
+        address(kernel)
+    return len(kernels)

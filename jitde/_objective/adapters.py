@@ -1,0 +1,242 @@
+"""Thin compiled stages round the user's functions: all that has to be compiled for a new problem."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba import literal_unroll, njit, types
+from numba.extending import overload
+
+from .._request.values import NotOneNumber
+from ..kernels.evolution import own_operators
+from ..kernels.lowlevel.inspection import COMPILE_ERRORS, COMPILER_LOCK, cfunc_arguments, compiled_signature
+from ..kernels.lowlevel.packing import unpacker
+from ..kernels.lowlevel.primitives import REALS
+from ..kernels.lowlevel.spans import as_array, start_address
+from ..kernels.lowlevel.stages import JIT_DISABLED, NO_WRAPPERS, calling_stage, uncached_address
+from ..kernels.run import Run
+from .arguments import is_inert
+from .four_trials import four_trials_stage, looks_like_arithmetic
+from .indices import parameters_needed
+
+_POINT = types.float64[::1]
+
+
+class Adapter(NamedTuple):
+    address: int  # 0 if the function has to be called from Python after all
+    is_parallel: bool  # whether the function launches threads of its own
+    code: Any  # Numba's library. Its dispatcher would keep the user's function alive for good, through a finalizer
+    parameters: int = 0  # how many the function is sure to need
+    four_trials: int = 0  # the address of a faster stage, if the objective has one
+
+
+def _code_of(kernel: Any) -> Any:
+    return kernel if JIT_DISABLED else kernel.overloads[kernel.signatures[0]].library
+
+
+def _reason(error: Exception) -> str:
+    """Numba's explanation, without its colours, its pipeline's steps and our own frames."""
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
+    kept = [line for line in lines if line.strip() and not re.match(r"Failed in |During: ", line)]
+    end = next(
+        (k for k, line in enumerate(kept) if re.search(r'File ".*jitde[/\\](kernels|_objective)', line)), len(kept)
+    )
+    return "\n".join(kept[: min(end, 14)])
+
+
+def _name(function: Any) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def _return_type(function: Any, role: str, kinds: tuple[Any, ...]) -> Any:
+    """Compile the user's function alone first, so that a failure is reported in its terms."""
+    try:
+        return compiled_signature(function, kinds).return_type
+    except COMPILE_ERRORS as error:
+        raise TypeError(
+            f"Numba cannot compile {role} {_name(function)}({', '.join(map(str, kinds))}):\n{_reason(error)}\n"
+            "Hint: x is a 1-D float64 array, and args follow it. Call the function yourself with such values to see "
+            "Numba's whole report, or remove its decorator to run it as Python."
+        ) from None
+
+
+def _is_real(kind: Any) -> bool:
+    return isinstance(kind, REALS)
+
+
+def _as_value(returned: Any) -> Any:
+    raise NotImplementedError("compiled code only")
+
+
+@overload(_as_value)
+def _compile_as_value(returned: Any) -> Callable[[Any], float]:
+    def from_array(returned: Any) -> float:
+        if returned.size != 1:
+            raise NotOneNumber(
+                "the objective must return one number, not an array; sum the squares of residuals yourself"
+            )
+        return float(returned.item())
+
+    def from_optional(returned: Any) -> float:
+        if returned is None:
+            raise NotOneNumber("the objective must return a number, but it returned None")
+        return returned + 0.0
+
+    return from_optional if isinstance(returned, types.Optional) else from_array
+
+
+def _write_values(returned: Any, out: Any, start: int, count: int) -> None:
+    raise NotImplementedError("compiled code only")
+
+
+@overload(_write_values)
+def _compile_write_values(returned: Any, out: Any, start: Any, count: Any) -> Callable[..., None]:
+    def from_number(returned: Any, out: Any, start: Any, count: Any) -> None:
+        out[start] = returned
+
+    def from_tuple(returned: Any, out: Any, start: Any, count: Any) -> None:
+        for value in literal_unroll(returned):
+            out[start] = value
+            start += 1
+
+    def from_list(returned: Any, out: Any, start: Any, count: Any) -> None:
+        if len(returned) != count:
+            raise ValueError("a constraint must return the same number of values at every point")
+        for value in returned:
+            out[start] = value
+            start += 1
+
+    def from_array(returned: Any, out: Any, start: Any, count: Any) -> None:
+        _write_values(returned.ravel(), out, start, count)
+
+    if isinstance(returned, types.Array) and returned.ndim != 1:
+        return from_array
+    return from_number if _is_real(returned) else from_tuple if isinstance(returned, types.Tuple) else from_list
+
+
+def _objective_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
+    returned = _return_type(function, "the objective", (_POINT, *kinds))
+    is_number = _is_real(returned)
+    if not (
+        is_number
+        or _is_real(getattr(returned, "type", None))
+        or (isinstance(returned, types.Array) and _is_real(returned.dtype))
+    ):
+        shown = "None" if returned == types.none else returned
+        raise NotOneNumber(f"the objective {_name(function)} must return one real number, but it returns {shown}")
+    unpack, may_keep = unpacker(kinds), not all(map(is_inert, kinds))
+    as_value: Any = float if is_number else _as_value
+    own_copy = _copied if may_keep else as_array
+
+    def evaluate(run: Run, first: int, last: int, slot: int) -> None:
+        args, values, points = unpack(start_address(run.work.arguments)), run.pool.values, run.work.points
+        evaluating, dim = run.work.evaluating, len(run.problem.bounds)
+        for row in range(first, last):
+            evaluating[slot] = row
+            values[row] = as_value(function(own_copy(points[slot + row - first], dim), *args))
+
+    return evaluate
+
+
+@njit(**NO_WRAPPERS)
+def _copied(point: Any, dim: int) -> Any:
+    return as_array(point, dim).copy()
+
+
+def _constraint_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
+    _return_type(function, "the constraint", (_POINT, *kinds))
+    unpack, own_copy = unpacker(kinds), as_array if all(map(is_inert, kinds)) else _copied
+
+    def constrain(run: Run, row: int, slot: int, index: int) -> None:
+        work = run.work
+        returned = function(
+            own_copy(work.points[slot], len(run.problem.bounds)), *unpack(start_address(work.arguments))
+        )
+        _write_values(returned, run.pool.excess[row], work.constraints[index, 1], work.constraints[index, 2])
+
+    return constrain
+
+
+def _calling(function: Any) -> Any:
+    """An `@njit` function that calls a cfunc, and hands it x as a pointer if it takes one."""
+    takes_pointer = isinstance(cfunc_arguments(function)[0], types.CPointer)
+    native: Any = function.ctypes if takes_pointer else None
+
+    def by_pointer(x: Any, *args: Any) -> Any:
+        return native(x.ctypes, *args)
+
+    def by_array(x: Any, *args: Any) -> Any:
+        return function(x, *args)
+
+    caller = by_pointer if takes_pointer else by_array
+    caller.__name__ = _name(function)
+    return njit(caller)
+
+
+def _remembered(function: Any, key: Any, build: Callable[[], Adapter]) -> Adapter:
+    # Kept on the function itself, so that the two are freed together.
+    known = function.__dict__.setdefault("_jitde_adapters", {})
+    if key not in known:
+        with COMPILER_LOCK:
+            if key not in known:
+                known[key] = build()
+    return known[key]
+
+
+def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) -> Adapter:
+    kernel = calling_stage(make(_calling(function) if cfunc_arguments(function) else function, kinds))
+    address = uncached_address(kernel)
+    code = kernel.inspect_llvm(kernel.signatures[0])
+    # An `objmode` block needs the GIL and raises Python's own errors, so it may as well be called from Python.
+    address = 0 if "ObjModeLiftedWith" in code else address
+    return Adapter(address, "numba_parallel_for" in code, _code_of(kernel), parameters_needed(function))
+
+
+def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
+    def build() -> Adapter:
+        is_candidate = looks_like_arithmetic(function)
+        adapter = _adapter(_objective_stage, function, kinds)
+        if not (is_candidate and (stage := four_trials_stage(function, kinds))):
+            return adapter
+        kernel = calling_stage(stage)
+        return adapter._replace(four_trials=uncached_address(kernel), code=(adapter.code, _code_of(kernel)))
+
+    return _remembered(function, ("objective", kinds), build)
+
+
+def constraint_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
+    return _remembered(function, ("constraint", kinds), lambda: _adapter(_constraint_stage, function, kinds))
+
+
+_MATRIX, _STREAM = types.float64[:, ::1], types.int64[::1]
+_OPERATORS = {
+    "mutation": (
+        own_operators.mutating_with,
+        (_MATRIX, types.int64, types.float64, _POINT, _STREAM, _MATRIX, _POINT),
+        "population, target, F, best, rng, bounds, out",
+    ),
+    "crossover": (
+        own_operators.crossing_with,
+        (_POINT, _POINT, types.float64, _STREAM, _POINT),
+        "target, mutant, CR, rng, out",
+    ),
+}
+
+
+def operator_address(role: str, kernel: Any) -> int:
+    """The stage that applies a user's own mutation or crossover."""
+    make, kinds, parameters = _OPERATORS[role]
+
+    def build() -> Adapter:
+        if not JIT_DISABLED:
+            try:
+                _return_type(kernel, f"the {role}", kinds)
+            except TypeError as error:
+                reason = str(error).rpartition("\nHint:")[0]
+                raise TypeError(
+                    f"{reason}\nHint: a {role} is called as kernel({parameters}), and writes to out."
+                ) from None
+        stage = make(kernel)
+        return Adapter(uncached_address(stage), False, _code_of(stage))
+
+    return _remembered(kernel, role, build).address

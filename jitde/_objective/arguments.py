@@ -1,0 +1,52 @@
+"""The objective's further arguments: their types, and whether threads can share them."""
+
+from typing import Any
+
+import numpy as np
+from numba import typeof, types
+
+from .._request.values import shown
+from ..kernels.lowlevel.packing import SCALARS
+
+_WATCHED_BYTES = 1 << 22
+
+
+def type_of(value: Any, position: int) -> Any:
+    if isinstance(value, np.ndarray | np.generic) and (value.dtype.char in "egGO" or not value.dtype.isnative):
+        kind = value.dtype if value.dtype.isnative else f"{value.dtype.name} in a foreign byte order"
+        raise TypeError(f"args[{position}] holds {kind}, which Numba cannot read; convert it with .astype(float)")
+    try:
+        return typeof(value)
+    except Exception:
+        raise TypeError(
+            f"args[{position}] = {shown(value)} is a {type(value).__name__}, which Numba cannot "
+            "pass to a compiled function; "
+            "give arrays, numbers or tuples of them, or use the plain Python function"
+        ) from None
+
+
+def is_inert(kind: Any) -> bool:
+    """Whether a value of this type can neither keep a point nor hold changing state outside of arrays."""
+    if isinstance(kind, types.BaseTuple):
+        return all(map(is_inert, kind))
+    return isinstance(kind, (types.Array, *SCALARS, types.NoneType, types.UnicodeType, types.Dispatcher, types.Record))
+
+
+def _writable_arrays(value: Any) -> list[np.ndarray]:
+    if isinstance(value, tuple):
+        return [array for item in value for array in _writable_arrays(item)]
+    is_watched = isinstance(value, np.ndarray) and value.flags.writeable and value.nbytes <= _WATCHED_BYTES
+    return [value] if is_watched else []
+
+
+class WriteWatch:
+    """Notices an objective that uses an argument as scratch space or a counter, which threads cannot share."""
+
+    def __init__(self, args: tuple[Any, ...]) -> None:
+        self._before = [(array, array.tobytes()) for array in _writable_arrays(args)]
+
+    def __bool__(self) -> bool:
+        return bool(self._before)
+
+    def saw_writes(self) -> bool:
+        return any(array.tobytes() != before for array, before in self._before)

@@ -1,0 +1,121 @@
+"""Ways for Python to evaluate the trials that the loop hands over."""
+
+from collections.abc import Callable
+from time import perf_counter_ns
+from typing import Any
+
+import numpy as np
+
+from .._request.constraints import Constraint, ConstraintTable
+from .._request.options import Config
+from .._request.values import NotOneNumber, shown
+from ..kernels.core.constraints import measure
+from ..kernels.lowlevel.stages import bind
+from ..kernels.run import Run
+
+
+def as_value(returned: Any) -> float:
+    if isinstance(returned, float):
+        return returned
+    try:
+        array = np.asarray(returned)
+        if array.size == 1 and array.dtype.kind in "biufO":
+            return float(array.item())
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    what = f"an array of shape {array.shape}" if array.size > 1 else shown(returned)
+    hint = "; sum the squares of residuals yourself, or pass vectorized=True if it takes many points" * (array.size > 1)
+    raise NotOneNumber(f"the objective must return one real number, but it returned {what}{hint}")
+
+
+def as_values(returned: Any, count: int, source: str) -> np.ndarray:
+    values = np.asarray(returned)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"{source} {count} real numbers, one for each point, not {shown(returned)}")
+    if values.size != count or (count not in values.shape and values.ndim):
+        raise ValueError(
+            f"{source} an array of shape ({count},), a value for each row of points, not one of shape {values.shape}"
+        )
+    return values.ravel()
+
+
+class Evaluator:
+    """Calls the user's functions on one point after another.
+
+    `evaluate` leaves values in `work.told`, and keeps `done` right even when it ends with an exception.
+    """
+
+    knows_failing_point = True
+
+    def __init__(self, fun: Any, config: Config, table: ConstraintTable | None, run: Run) -> None:
+        self.done = 0
+        self._fun, self._args, self._table, self._run = fun, config.args, table, run
+        self._points = run.work.points[:, : len(config.bounds)]
+        self._first_point = self._points[0]
+        self._told: Any = run.work.told.data  # a memoryview takes a number faster than an array does
+        self._functions = table.functions if table else []
+        self._measure = bind(measure, run) if table else None
+
+    def points(self, count: int) -> np.ndarray:
+        """A fresh copy, which the user may write into or keep."""
+        return self._points[:count].copy()
+
+    def evaluate(self, count: int, deadline: int) -> None:
+        fun, args, told = self._call_with_constraints if self._measure else self._fun, self._args, self._told
+        if count == 1:
+            value = fun(self._first_point.copy(), *args)
+            told[0], self.done = value if isinstance(value, float) else as_value(value), 1
+            return
+        for k, x in enumerate(self._points[:count].copy()):
+            value = fun(x, *args) if args else fun(x)
+            told[k] = value if isinstance(value, float) else as_value(value)
+            self.done = k + 1
+            if perf_counter_ns() >= deadline:
+                return
+
+    def close(self) -> None:
+        """Give up any work that is under way."""
+
+    def _call_with_constraints(self, x: np.ndarray, *args: Any) -> Any:
+        is_wanted = self._note_constraints(self.done, [constraint.values(x, args) for constraint, _ in self._functions])
+        return self._fun(x, *args) if is_wanted else np.inf
+
+    def _note_constraints(self, k: int, returned: list[np.ndarray]) -> bool:
+        """Take in the constraint values of the k-th point. Return whether the objective is wanted there."""
+        state, pool = self._run.state, self._run.pool
+        row = pool.trials + state.evaluated + k
+        for (constraint, span), values in zip(self._functions, returned, strict=True):
+            if values.size != span.stop - span.start:
+                raise ValueError(
+                    f"{constraint.name} returned {values.size} values here, but {span.stop - span.start} before"
+                )
+            pool.excess[row, span] = values
+        if self._measure:
+            self._measure(row, row + 1, k)
+        return not (self._run.settings.feasible_only and pool.violations[row] > 0)
+
+
+class BatchEvaluator(Evaluator):
+    """For a `fun(points)` that gives the values of all points in one call."""
+
+    knows_failing_point = False
+
+    def evaluate(self, count: int, deadline: int) -> None:
+        self.take(count, lambda points: self._fun(points, *self._args), "the vectorized objective must return")
+
+    def take(self, count: int, values_of: Callable[[np.ndarray], Any], source: str) -> None:
+        points, told = self.points(count), self._run.work.told[:count]
+        if not self._measure:
+            told[:] = as_values(values_of(points), count, source)
+        else:
+            columns = [self._constraint_rows(constraint, points) for constraint, _ in self._functions]
+            wanted = np.array([self._note_constraints(k, [rows[k] for rows in columns]) for k in range(count)])
+            told[:] = np.inf
+            if wanted.any():
+                told[wanted] = as_values(values_of(points[wanted]), int(wanted.sum()), source)
+        self.done = count
+
+    def _constraint_rows(self, constraint: Constraint, points: np.ndarray) -> Any:
+        if constraint.vectorized:
+            return constraint.values(points, self._args)
+        return [constraint.values(x, self._args) for x in points]

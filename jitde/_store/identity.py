@@ -1,0 +1,146 @@
+"""Tell whether a checkpoint belongs to a call.
+
+Options, bounds and data must be the same. Functions and other objects have no such lasting identity: an edit to a
+message or a new Python changes them. So if their digest differs, the objective is asked for values that are stored.
+"""
+
+import functools
+import hashlib
+import math
+import types
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._objective.python import as_value, as_values
+from .._request.constraints import ConstraintTable
+from .._request.options import Config
+from .._request.variants import Variant
+
+STORED_OPTIONS = (
+    *("seed", "pop_size", "F", "CR", "K", "archive_size", "updating", "repair", "equality_tol", "tol"),
+    *("max_evals", "max_generations", "target", "stall_generations", "history"),
+)
+STORED_ARRAYS = ("bounds", "x0", "integrality", "log_scale")
+_CHUNK = 1 << 20
+_MOST_DEPTH = 8
+
+
+def _feed_array(digest: Any, array: np.ndarray) -> None:
+    digest.update(f"{array.dtype.str}{array.shape}".encode())
+    flags: Any = ["external_loop", "buffered", "zerosize_ok"]
+    for chunk in np.nditer(array, flags, order="C", buffersize=_CHUNK):
+        digest.update(chunk.tobytes())  # type: ignore[attr-defined]
+
+
+def _parts(value: Any) -> Iterable[Any]:
+    """What an object is made of, as far as that can be seen."""
+    value = getattr(value, "py_func", getattr(value, "_pyfunc", value))
+    if isinstance(value, types.FunctionType):
+        code = value.__code__
+        used = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
+        used += [value.__globals__.get(name) for name in code.co_names]
+        holders = [holder for holder in used if isinstance(holder, types.ModuleType | type)]
+        settings = [vars(holder).get(name) for holder in holders for name in code.co_names]
+        return code, value.__defaults__, used, [setting for setting in settings if _is_data(setting)]
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_consts, value.co_names
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, Sequence) or (isinstance(value, np.ndarray) and value.ndim):
+        return value
+    if hasattr(value, "__array__") and not isinstance(value, type | np.ndarray):
+        return (np.asarray(value),)
+    if isinstance(value, types.ModuleType | type | types.BuiltinFunctionType):
+        return (value.__name__,)
+    fields = getattr(getattr(value, "_numba_type_", None), "struct", None) or getattr(value, "__dict__", {})
+    return (
+        type(value).__name__,
+        type(value).__dict__.get("__call__"),
+        [(name, getattr(value, name, None)) for name in fields],
+        [(name, shared) for name, shared in vars(type(value)).items() if name[0] != "_" and _is_data(shared)],
+    )
+
+
+def _feed(digest: Any, value: Any, path: tuple[int, ...]) -> None:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | bytes | int | float | complex):
+        digest.update(f"{value!r},".encode())
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        _feed_array(digest, value)
+    elif id(value) not in path and len(path) < _MOST_DEPTH:
+        digest.update(b"(")
+        for part in _parts(value):
+            _feed(digest, part, (*path, id(value)))
+        digest.update(b")")
+
+
+def digest_of(value: Any) -> str:
+    digest = hashlib.sha256()
+    _feed(digest, value, ())
+    return digest.hexdigest()[:32]
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_data, value))
+    return value is None or isinstance(value, np.ndarray | np.generic | str | int | float | complex)
+
+
+def describe_variant(variant: Variant) -> dict[str, Any]:
+    """A user's own kernel is known by its name."""
+    operators = {role: getattr(variant, role) for role in ("mutation", "crossover")}
+    named = {role: part if isinstance(part, str) else {"kernel": part.__name__} for role, part in operators.items()}
+    return {**named, "control": variant.control, "ties": variant.ties}
+
+
+def identify(config: Config, table: ConstraintTable | None) -> dict[str, Any]:
+    """All that must match, by name, in a form that survives JSON."""
+    identity = {name: getattr(config, name) for name in STORED_OPTIONS}
+    identity |= {name: list(identity[name]) for name in ("F", "CR") if identity[name] is not None}
+    identity |= {name: None if (array := getattr(config, name)) is None else digest_of(array) for name in STORED_ARRAYS}
+    identity["init"] = config.init if isinstance(config.init, str) else digest_of(config.init)
+    identity["variant"] = describe_variant(config.variant)
+    identity["args"] = [digest_of(value) if _is_data(value) else None for value in config.args]
+    identity["constraints"] = table and [
+        digest_of((table.limits, table.linear)),
+        [f"{value:.9g}" for value in table.probed],
+    ]
+    return identity
+
+
+def digest_of_code(fun: Any, config: Config) -> str:
+    return digest_of((fun, [value for value in config.args if not _is_data(value)]))
+
+
+def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[str, Any]) -> None:
+    def difference(name: str) -> str:
+        if name in STORED_OPTIONS and name not in ("F", "CR"):
+            return f"{name} (there {stored.get(name)}, here {current.get(name)})"
+        return "the data in args" if name == "args" else name
+
+    differing = [difference(name) for name in current | stored if stored.get(name) != current.get(name)]
+    if differing:
+        raise ValueError(
+            f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}. It was left "
+            "untouched; repeat the call that made it, or choose another path"
+        )
+
+
+def require_same_value(path: Path, fun: Any, config: Config, x: np.ndarray, stored: float) -> None:
+    if config.vectorized:
+        value = float(as_values(fun(x[None].copy(), *config.args), 1, "the vectorized objective must return")[0])
+    else:
+        value = as_value(fun(x.copy(), *config.args))
+    if not (math.isclose(value, stored, rel_tol=1e-9) or (math.isnan(value) and math.isnan(stored))):
+        raise ValueError(
+            f"checkpoint {path} is of a different objective: at a stored point it gave {stored!r}, and this one gives "
+            f"{value!r}. It was left untouched; repeat the call that made it, or choose another path"
+        )

@@ -1,0 +1,39 @@
+"""Bring what an earlier release stored up to the present format, a version at a time."""
+
+from typing import Any
+
+import numpy as np
+
+_GAUSSIAN_PHASE, _WIDE_ROW, _FINISH_ROW = 2, 3, 5
+_MOVED_IN_2 = {
+    "plan.tickets": "plan.draws",
+    "portfolio.episodes": "episode.number",
+    "portfolio.resolution": "episode.resolution",
+    **{
+        f"portfolio.{name}": f"gaussian.{name}"
+        for name in ("checked_at", "checked_value", "window_value", "hopeless_for")
+    },
+}
+
+
+def _run_from_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    scalars = header["scalars"]
+    for entries in (scalars, arrays):
+        for name in [name for name in entries if name.startswith("state.")]:
+            short = name.removeprefix("state.")
+            entries[_MOVED_IN_2.get(short, short)] = entries.pop(name)
+    kind = scalars["portfolio.kind"]
+    is_finishing = scalars["phase"] == _GAUSSIAN_PHASE and kind in (0, 2)  # those two began by evolving
+    scalars |= {"episode.row": _FINISH_ROW if is_finishing else kind, "episode.uses": 0, "episode.is_abandoned": 0}
+    scalars["gaussian.widest_allowed"] = (0.6 if kind == _WIDE_ROW else 0.2).hex()
+    for name in ("portfolio.spent", "portfolio.uses"):
+        arrays.setdefault(name, np.zeros(0, np.int64))
+
+
+_STEPS = {("run", 1): _run_from_1}
+
+
+def migrate(header: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> None:
+    for older in range(header["version"], version):
+        if step := _STEPS.get((header["kind"], older)):
+            step(header, arrays)

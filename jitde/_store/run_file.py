@@ -1,0 +1,87 @@
+"""Save a run's state, and take it up again."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._engine.engine import Engine
+from .._request.options import linear
+from .._request.variants import Variant
+from ..kernels.core.settings import CONSTANT, LINEAR
+from . import container
+from .entries import fill, places, search_places
+from .identity import STORED_ARRAYS, STORED_OPTIONS, digest_of_code, identify, require_same, require_same_value
+
+_KIND = "run"
+
+
+def describe(engine: Engine) -> dict[str, Any]:
+    """What tells this run from others. It is taken once, since hashing the data takes time."""
+    config = engine.config
+    return {
+        "identity": identify(config, engine.table),
+        "code": digest_of_code(engine.fun, config),
+        "other_options": {
+            "max_time": config.max_time,
+            "vectorized": config.vectorized,
+            "variant_name": config.variant.name,
+        },
+    }
+
+
+def save(path: Path, engine: Engine, description: dict[str, Any]) -> None:
+    config = engine.config
+    arrays = {
+        name: value for name in (*STORED_ARRAYS, "init") if isinstance(value := getattr(config, name), np.ndarray)
+    }
+    arrays["history"] = engine.history_rows
+    scalars = {}
+    for full_name, (record, name) in (places(engine.run) | search_places(engine.run)).items():
+        value = getattr(record, name)
+        if not isinstance(value, np.ndarray):
+            scalars[full_name] = value.hex() if isinstance(value, float) else value
+        elif value.size:
+            arrays[full_name] = value
+    container.write(path, _KIND, {**description, "scalars": scalars}, arrays)
+
+
+class Checkpoint:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._header, self._arrays = container.read(path, _KIND)
+        with container.refusing_damage(path):
+            self._identity = dict(self._header["identity"])
+            self.seed = int(self._identity["seed"])
+            self.bounds = self._arrays["bounds"]
+
+    def options(self, variant: Variant | None) -> dict[str, Any]:
+        """The options that the run was made with."""
+        with container.refusing_damage(self._path):
+            options = {name: self._identity[name] for name in (*STORED_OPTIONS, "init")}
+            options |= {
+                name: array for name in (*STORED_ARRAYS[1:], "init") if (array := self._arrays.get(name)) is not None
+            }
+            options |= self._header["other_options"]
+            name, recipe = options.pop("variant_name"), self._identity["variant"]
+            for option in ("F", "CR"):
+                if options[option] is not None:
+                    kind, start, end = options[option]
+                    options[option] = (
+                        start if kind == CONSTANT else linear(start, end) if kind == LINEAR else (start, end)
+                    )
+        if variant is None and any(isinstance(part, dict) for part in recipe.values()):
+            raise ValueError(
+                f"{self._path} was saved with your own kernels, in variant {name!r}; pass that Variant as variant="
+            )
+        return options | {"variant": variant or Variant(**recipe, name=name)}
+
+    def restore(self, engine: Engine, description: dict[str, Any]) -> None:
+        require_same(self._path, "problem", self._identity, description["identity"])
+        with container.refusing_damage(self._path):
+            fill(engine.run, self._header["scalars"] | self._arrays)
+            engine.history_rows = self._arrays["history"]
+        if engine.fun is not None and engine.state.nfev and self._header.get("code") != description["code"]:
+            for row in {engine.best_row(), engine.pool.members - 1} - {-1}:
+                x, stored = engine.points(row, row + 1)[0], float(engine.pool.values[row])
+                require_same_value(self._path, engine.fun, engine.config, x, stored)

@@ -1,0 +1,304 @@
+"""A search that adapts the covariance of a Gaussian, for `auto`.
+
+It is the matrix adaptation evolution strategy (Beyer and Sendhoff 2017), with the negative weights and constants of
+Hansen's CMA-ES. It learns a square root of the covariance directly, so it needs no decomposition and copes with very
+narrow valleys. Samples are mirrored into the box. Above `MAX_FULL_DIM` it learns only the diagonal.
+"""
+
+import math
+
+from ..core.matrices import combine_rows, multiply
+from ..core.pool import Pool, beats
+from ..core.randomness import RESTART, SAMPLE, bell, below, fraction, uniform
+from ..core.ranking import rank_population
+from ..core.settings import Settings, Stages
+from ..core.space import Space, clamp, fold, skewed
+from ..core.state import SEARCH, State, Workspace
+from ..core.stopping import ROUNDING, is_within, value_gap, values_have_met
+from ..lowlevel.lanes import LANES, any_lane, broadcast, counting, greater, lesser, load, store, total, where
+from ..lowlevel.records import Matrix, Record, Vector, array
+from ..lowlevel.spans import columns, flat
+from ..lowlevel.splitmix import word
+from ..lowlevel.stages import call, inlined, stage
+from .episode import DEFAULT_TOL, STRETCH, Episode, Search, draw_skew, is_hopeless, largest_population, score
+
+MAX_FULL_DIM = 64
+
+
+(
+    LOCAL,  # narrow, from a random point
+    HOP,  # narrow, from the best point with a few parameters drawn anew
+    WIDE,  # over the whole box, with twice as many samples at each use
+    FINISH,  # round the population's leader, shaped like the population
+) = range(4)
+_FINISH_DEVIATION, _NARROW_DEVIATION, _WIDE_DEVIATION = 0.01, 0.1, 0.2  # the most, as shares of the box
+_HOP_REDRAWN = 1.5  # parameters, on average, beside the one that always is
+_DIGITS = 1e-8
+_HOPELESS_GENERATIONS = 10
+
+
+class Gaussian(Record):
+    step_size: float
+    effective_parents: float
+    mean: Vector = array("width")
+    shape: Matrix = array(lambda n: min(n.width, MAX_FULL_DIM), "width")  # a step is normals @ shape, or a diagonal
+    step_path: Vector = array("width")
+    shape_path: Vector = array("width")
+    normals: Matrix = array("slots", "width")
+    steps: Matrix = array("slots", "width")
+    rank_weights: Vector = array("slots")
+    widest_allowed: float
+    checked_at: int
+    checked_value: float
+    window_value: float
+    hopeless_for: int
+
+
+@inlined
+def _is_full(space: Space) -> bool:
+    return space.dim <= MAX_FULL_DIM
+
+
+@inlined
+def _learning_rates(space: Space, gaussian: Gaussian) -> tuple[float, float]:
+    """For the rank-one and the rank-mu update."""
+    dim, parents = space.dim, gaussian.effective_parents
+    faster = 1.0 if _is_full(space) else (dim + 2) / 3
+    rank_one = faster * 2 / ((dim + 1.3) ** 2 + parents)
+    return rank_one, min(1 - rank_one, faster * 2 * (parents - 1.75 + 1 / parents) / ((dim + 2) ** 2 + parents))
+
+
+@inlined
+def _centre(space: Space, pool: Pool, gaussian: Gaussian, work: Workspace, active: bool) -> None:
+    """Start a search of `state.size` samples at `gaussian.mean`, with the deviations in `work.scratch[0]`."""
+    size, dim = pool.size, space.dim
+    weights, deviations = gaussian.rank_weights, work.scratch[0]
+    positive = negative = squares = 0.0
+    for k in range(size):
+        weights[k] = math.log((size + 1) / (2 * k + 2))
+        positive, negative = positive + greater(weights[k], 0.0), negative - lesser(weights[k], 0.0)
+        squares += greater(weights[k], 0.0) ** 2
+    gaussian.effective_parents, gaussian.step_size = positive * positive / squares, 1.0
+    rank_one, rank_mu = _learning_rates(space, gaussian)
+    negative_share = min(1 + rank_one / rank_mu, (1 - rank_one - rank_mu) / (dim * rank_mu)) if active else 0.0
+    for k in range(size):
+        weights[k] *= 1 / positive if weights[k] > 0 else negative_share / negative
+    for j in range(0, space.width, LANES):
+        store(gaussian.step_path, j, 0.0)
+        store(gaussian.shape_path, j, 0.0)
+        deviation = where(counting(j) < dim, load(deviations, j), 0.0)
+        if _is_full(space):
+            for k in range(space.width):
+                store(gaussian.shape[k], j, where(counting(j) == k, deviation, 0.0))
+        else:
+            store(gaussian.shape[0], j, deviation)
+
+
+@inlined
+def _place_round_leader(space: Space, pool: Pool, gaussian: Gaussian, work: Workspace) -> None:
+    leader, deviations = pool.vectors[pool.leader], work.scratch[0]
+    mean_share = 0.0
+    for j in range(space.dim):
+        squares = 0.0
+        for i in range(pool.size):
+            offset = (pool.vectors[i, j] - leader[j]) * space.scale[j]
+            squares += offset * offset
+        deviations[j] = math.sqrt(squares / pool.size)
+        mean_share += deviations[j] / space.dim
+    floor = mean_share * min(1.0, max(0.1, space.dim / 50))  # a wrong shape takes D squared evaluations to unlearn
+    narrowing = min(1.0, _FINISH_DEVIATION / (mean_share + 1e-300))
+    for j in range(space.dim):
+        deviations[j] = max(max(deviations[j], floor) * narrowing, 1e-13) * (space.high[j] - space.low[j])
+    for j in range(space.width):
+        gaussian.mean[j] = leader[j]
+
+
+@inlined
+def _place_narrow(space: Space, pool: Pool, state: State, gaussian: Gaussian, work: Workspace, hops: bool) -> None:
+    deviation = _NARROW_DEVIATION * 0.1 ** uniform(word(state.key, RESTART))
+    forced = below(word(state.key, RESTART + 1), space.dim)
+    for j in range(space.width):
+        width, bits = space.high[j] - space.low[j], word(state.key, RESTART + 2 + j)
+        if hops and j != forced and fraction(bits >> 32) * space.dim >= _HOP_REDRAWN:
+            gaussian.mean[j], work.scratch[0, j] = pool.vectors[pool.champion, j], 0.2 * deviation * width
+        else:
+            gaussian.mean[j] = space.low[j] + skewed(space, state, j, fraction(bits)) * width
+            work.scratch[0, j] = deviation * width
+
+
+@stage
+def begin_gaussian(
+    settings: Settings,
+    space: Space,
+    pool: Pool,
+    state: State,
+    episode: Episode,
+    gaussian: Gaussian,
+    work: Workspace,
+    style: int,
+) -> None:
+    dim = space.dim
+    size = 4 + int(3 * math.log(dim))  # Hansen's default for CMA-ES
+    if style == FINISH:
+        _place_round_leader(space, pool, gaussian, work)
+        size = 3 * size // 2
+    elif style == WIDE:
+        for j in range(space.width):
+            width, share = space.high[j] - space.low[j], 0.1 + 0.8 * fraction(word(state.key, RESTART + 2 + j))
+            gaussian.mean[j], work.scratch[0, j] = space.low[j] + share * width, _WIDE_DEVIATION * width
+        wanted = size * min(10, dim + 1) << episode.uses
+        fitting = (state.budget - state.nfev) // (12 * (dim + 10))  # it takes about this many generations to converge
+        size = max(size, min(fitting if wanted * STRETCH > fitting else wanted, largest_population(settings, dim)))
+    else:
+        draw_skew(state, episode.uses + (style == LOCAL))
+        _place_narrow(space, pool, state, gaussian, work, style == HOP)
+    state.phase, pool.size, pool.epsilon, state.equal_for, state.reference_gap = SEARCH, size, 0.0, 0, 0.0
+    state.leaderless, gaussian.widest_allowed = int(style != FINISH), 0.6 if style == WIDE else 0.2
+    gaussian.checked_at, gaussian.checked_value, gaussian.window_value = state.generations, math.inf, math.inf
+    gaussian.hopeless_for = 0
+    # Learning from the worst samples too is faster in a smooth valley, but misleads on a rugged slope.
+    _centre(space, pool, gaussian, work, style <= HOP or (style == FINISH and dim <= 4))
+
+
+@stage
+def sample(space: Space, pool: Pool, state: State, gaussian: Gaussian) -> None:
+    size, dim, width, key, stride = pool.size, space.dim, space.width, state.key, columns(pool.vectors)
+    normals, steps, vectors, diagonal = (
+        flat(gaussian.normals),
+        flat(gaussian.steps),
+        flat(pool.vectors),
+        gaussian.shape[0],
+    )
+    means, lows, highs, step_size, trials = gaussian.mean, space.low, space.high, gaussian.step_size, pool.trials
+    for j in range(0, width, LANES):
+        is_free = counting(j) < dim
+        for i in range(size):
+            store(normals, i * stride + j, where(is_free, bell(word(key, counting(SAMPLE + i * width + j))), 0.0))
+    if _is_full(space):
+        multiply(gaussian.steps, 0.0, gaussian.normals, False, gaussian.shape, (size, dim, width))
+    else:
+        for i in range(size):
+            for j in range(0, width, LANES):
+                store(steps, i * stride + j, load(normals, i * stride + j) * load(diagonal, j))
+    for j in range(0, width, LANES):
+        mean, low, high = load(means, j), load(lows, j), load(highs, j)
+        for i in range(size):
+            point = mean + step_size * load(steps, i * stride + j)
+            if any_lane(clamp(point, low, high) != point):
+                point = fold(point, low, high)
+            store(vectors, (trials + i) * stride + j, point)
+
+
+@inlined
+def _adapt_shape(space: Space, pool: Pool, gaussian: Gaussian, weights: Vector) -> None:
+    """`weights` are by sample. The path joins the samples as one more row, so that one product does both updates."""
+    size, dim, width = pool.size, space.dim, space.width
+    normals, steps, shape = gaussian.normals, gaussian.steps, gaussian.shape
+    rank_one, rank_mu = _learning_rates(space, gaussian)
+    kept = 1 - rank_one / 2
+    for i in range(size):
+        kept -= rank_mu / 2 * weights[i]
+        weights[i] *= rank_mu / 2
+    for k in range(size // 2, size if gaussian.rank_weights[size - 1] < 0 else 0):
+        i, squares, j = pool.order[k], broadcast(1e-300), 0
+        while j < width:
+            squares, j = squares + load(normals[i], j) * load(normals[i], j), j + space.step
+        weights[i] *= dim / total(squares)
+    weights[size] = rank_one / 2
+    for j in range(0, width, LANES):
+        store(normals[size], j, load(gaussian.shape_path, j))
+    if _is_full(space):
+        combine_rows(steps[size], gaussian.shape_path, shape, dim, width)
+        for j in range(0, width, LANES):
+            for i in range(size + 1):
+                store(normals[i], j, weights[i] * load(normals[i], j))
+        multiply(shape, kept, normals, True, steps, (dim, size + 1, width))
+    else:
+        for j in range(0, width, LANES):
+            factor = broadcast(kept)
+            for i in range(size + 1):
+                factor = factor + weights[i] * load(normals[i], j) * load(normals[i], j)
+            store(shape[0], j, factor * load(shape[0], j))
+
+
+@stage
+def learn(stages: Stages, space: Space, pool: Pool, gaussian: Gaussian, work: Workspace) -> None:
+    dim, width = space.dim, space.width
+    rank_population(stages, pool, work)
+    weights, parents = work.sort_keys[0], gaussian.effective_parents
+    step_rate = (parents + 2) / (dim + parents + 5)
+    shape_rate = (4 + parents / dim) / (dim + 4 + 2 * parents / dim)
+    step_gain, shape_gain = (
+        math.sqrt(parents * step_rate * (2 - step_rate)),
+        math.sqrt(parents * shape_rate * (2 - shape_rate)),
+    )
+    squares = broadcast(0.0)
+    for j in range(0, width, LANES):
+        mean_normal = mean_step = broadcast(0.0)
+        for k in range(pool.size // 2):
+            mean_normal = mean_normal + gaussian.rank_weights[k] * load(gaussian.normals[pool.order[k]], j)
+            mean_step = mean_step + gaussian.rank_weights[k] * load(gaussian.steps[pool.order[k]], j)
+        store(gaussian.mean, j, load(gaussian.mean, j) + gaussian.step_size * mean_step)
+        store(gaussian.shape_path, j, (1 - shape_rate) * load(gaussian.shape_path, j) + shape_gain * mean_normal)
+        path = (1 - step_rate) * load(gaussian.step_path, j) + step_gain * mean_normal
+        store(gaussian.step_path, j, path)
+        squares = squares + path * path
+    for k in range(pool.size):
+        weights[pool.order[k]] = gaussian.rank_weights[k]
+    _adapt_shape(space, pool, gaussian, weights)
+    expected_length = math.sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim * dim))
+    damping = 1 + step_rate + 2 * max(0.0, math.sqrt((parents - 1) / (dim + 1)) - 1)
+    gaussian.step_size *= math.exp(min(1.0, step_rate / damping * (math.sqrt(total(squares)) / expected_length - 1)))
+
+
+@inlined
+def _has_stagnated(space: Space, pool: Pool, state: State, episode: Episode, gaussian: Gaussian) -> bool:
+    """Whether a typical good sample was no better in the last window of generations than in the one before."""
+    gaussian.window_value = lesser(score(pool, pool.order[pool.size // 4]), gaussian.window_value)
+    if state.generations - gaussian.checked_at < 20 + 100 * space.dim // pool.size:
+        return False
+    fall = gaussian.checked_value - gaussian.window_value
+    gaussian.checked_at, gaussian.checked_value = state.generations, gaussian.window_value
+    gaussian.window_value = math.inf
+    return not fall > 0 or is_hopeless(pool, episode, fall + value_gap(pool))
+
+
+@inlined
+def _needs_more_digits(settings: Settings, space: Space, pool: Pool, episode: Episode, work: Workspace) -> bool:
+    """Whether this is the best point yet, in a box so wide that a small share of it is still large beside the point."""
+    if settings.tol > DEFAULT_TOL or work.widest <= DEFAULT_TOL**2:
+        return False
+    is_coarse = False
+    for j in range(space.dim):
+        is_coarse |= work.widest > _DIGITS * abs(pool.vectors[pool.leader, j]) * space.scale[j]
+    return is_coarse and (episode.number == 0 or beats(pool, pool.leader, pool.champion, 0.0))
+
+
+@stage
+def gaussian_is_over(
+    settings: Settings,
+    stages: Stages,
+    space: Space,
+    pool: Pool,
+    state: State,
+    gaussian: Gaussian,
+    episode: Episode,
+    work: Workspace,
+) -> int:
+    tol = settings.tol if settings.tol > 0 else 1e-15
+    if is_within(stages, space, pool, work, greater(tol, 1e-9)):
+        if episode.resolution < 0:
+            episode.resolution = value_gap(pool)
+        if work.widest <= tol and not _needs_more_digits(settings, space, pool, episode, work):
+            return True
+    if values_have_met(settings, stages, pool, state, work, 4 * ROUNDING) or not 1e-100 < gaussian.step_size < 1e100:
+        return True
+    gaussian.hopeless_for = gaussian.hopeless_for + 1 if is_hopeless(pool, episode, value_gap(pool)) else 0
+    if state.generations % 8 == 0:  # on a plateau the step grows until the search is no longer local
+        call(stages.spread, stages)
+        if work.narrowest > gaussian.widest_allowed:
+            gaussian.step_size *= 0.6
+    return gaussian.hopeless_for >= _HOPELESS_GENERATIONS or _has_stagnated(space, pool, state, episode, gaussian)
+
+
+GAUSSIAN = Search(begin_gaussian, sample, learn, gaussian_is_over, Gaussian)

@@ -1,0 +1,90 @@
+"""What the caller chose, as the kernels read it."""
+
+from ..lowlevel.records import Record
+
+CONSTANT, DITHERED, LINEAR = range(3)
+LATIN_HYPERCUBE, UNIFORM, SOBOL, GIVEN = range(4)
+UNSET = -1
+NEVER = 2**63 - 1
+
+
+class Schedule(Record):
+    kind: int
+    start: float
+    end: float
+
+
+class Stages(Record):
+    """The address of the kernel that does each job for this variant, or 0 if there is nothing to do."""
+
+    control: int
+    mutation: int
+    crossover: int
+    binomial: int
+    own_mutation: int
+    blend: int
+    recombine: int
+    repair: int
+    judge: int
+    archive: int
+    replace: int
+    track: int
+    adapt: int
+    renew: int
+    converged: int
+    begin: int  # the first episode
+    scatter: int
+    rank: int
+    decode: int
+    measure: int
+    relax: int
+    copy_population: int
+    record: int
+    spread: int
+    trial_block: int
+    constrained_block: int
+    eigen_solver: int  # LAPACK's dsyev
+
+
+class Settings(Record):
+    """What the caller chose. Scalars only, so that a sweep changes a setting by copying bytes."""
+
+    stages: Stages
+    seed: int
+    init: int
+    has_x0: int
+    immediate: int
+    ties: int
+    follows_schedules: int
+    F: Schedule
+    CR: Schedule
+    K: float
+    two_differences: int
+    pop_size: int
+    members_floor: int
+    members_ceiling: int
+    members_per_dim: float
+    members_per_root_log: float  # times sqrt(D) ln(D)
+    min_members: int
+    shrinks: int
+    archive_size: int
+    sizeable_archive: int  # whether `archive_size` applies to this variant
+    archive_ratio: float
+    pbest_share: float  # 0: drawn for each trial
+    memory_size: int
+    initial_F: float
+    initial_CR: float
+    learning_rate: float
+    weighted_means: int
+    lehmer_CR: int
+    staged: int  # jSO's clamps and weights, which change with the budget spent
+    max_evals: int
+    max_generations: int
+    evals_per_dim: int  # the budget when neither is set
+    max_time: float
+    target: float
+    stall_generations: int
+    tol: float
+    value_tol: float  # SciPy's convergence rule
+    value_atol: float
+    feasible_only: int  # leave the objective uncalled at infeasible points

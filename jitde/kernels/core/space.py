@@ -1,0 +1,154 @@
+"""Between the user's parameters and the box that is searched."""
+
+import math
+from typing import Any
+
+from ..lowlevel.lanes import LANES, Lanes, floor, greater, lesser, load, store, where
+from ..lowlevel.records import IntMatrix, IntVector, Matrix, Record, Vector, array
+from ..lowlevel.spans import columns, flat
+from ..lowlevel.stages import call, inlined, stage
+from .pool import Pool
+from .settings import Settings, Stages
+from .state import State, Workspace
+
+
+class Problem(Record):
+    """The caller's problem, in the caller's units."""
+
+    bounds: Matrix = array("dim", 2)
+    integral: IntVector = array("dim")
+    logarithmic: IntVector = array("dim")
+    x0: Vector = array("dim")
+    given: Matrix = array("given_members", "dim")
+    sobol: IntMatrix = array("sobol_members", "dim")
+    limits: Matrix = array("constraint_values", 3)  # lower limit, upper limit, slack
+    linear: Matrix = array("linear_values", "dim")  # the coefficients of the last constraint values
+
+
+class Space(Record):
+    """The box that is searched: free parameters only, some as logarithms, padded with zeros to whole lanes."""
+
+    dim: int
+    width: int
+    step: int  # LANES, where LLVM cannot see it and so does not unroll loops over short rows
+    transformed: int
+    free: IntVector = array("width")
+    low: Vector = array("width")
+    high: Vector = array("width")
+    scale: Vector = array("width")  # 1 / (high - low)
+    anchor: Vector = array("width")  # x0
+
+
+@inlined
+def clamp(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    return lesser(greater(value, low), high)
+
+
+@inlined
+def fold(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """Mirror a value at the bounds, as often as it takes."""
+    period = 2.0 * (high - low)
+    beyond = greater(greater(low - value, value - high), 0.0)
+    beyond = where(beyond < period, beyond, beyond - period * floor(beyond / period))
+    beyond = lesser(period - beyond, beyond)
+    return clamp(where(value < low, low + beyond, where(value > high, high - beyond, value)), low, high)
+
+
+@inlined
+def allowed_range(low: Lanes, high: Lanes, is_integral: Lanes) -> tuple[Lanes, Lanes]:
+    return where(is_integral, 0.0 - floor(-low), low), where(is_integral, floor(high), high)
+
+
+@inlined
+def _range_of(problem: Problem, parameter: int) -> tuple[float, float]:
+    return allowed_range(problem.bounds[parameter, 0], problem.bounds[parameter, 1], problem.integral[parameter] != 0)
+
+
+@inlined
+def encode(problem: Problem, space: Space, point: Any, row: Any) -> None:
+    for j in range(space.dim):
+        value = point[space.free[j]]
+        row[j] = clamp(math.log(value) if problem.logarithmic[space.free[j]] else value, space.low[j], space.high[j])
+
+
+@inlined
+def lay_out_space(settings: Settings, problem: Problem, space: Space) -> None:
+    for j in range(len(space.low)):
+        space.low[j] = space.high[j] = space.scale[j] = space.anchor[j] = 0.0
+    dim, space.transformed = 0, 0
+    for parameter in range(len(problem.bounds)):
+        low, high = _range_of(problem, parameter)
+        space.transformed |= (low == high) | problem.integral[parameter] | problem.logarithmic[parameter]
+        if low < high:
+            if problem.integral[parameter]:  # every integer gets a cell of the same width
+                low, high = low - 0.5, high + 0.5
+            if problem.logarithmic[parameter]:
+                low, high = math.log(low), math.log(high)
+            space.free[dim], space.low[dim], space.high[dim] = parameter, low, high
+            space.scale[dim] = 1 / max(high - low, 1e-308)
+            dim += 1
+    space.dim, space.width, space.step = dim, (dim + 3) & ~3, LANES
+    if settings.has_x0:
+        encode(problem, space, problem.x0, space.anchor)
+
+
+@inlined
+def decoded(settings: Settings, problem: Problem, space: Space, j: int, value: float) -> float:
+    parameter = space.free[j]
+    if problem.logarithmic[parameter]:
+        # exp(log(x0)) is not always x0.
+        value = problem.x0[parameter] if settings.has_x0 and value == space.anchor[j] else math.exp(value)
+    if problem.integral[parameter]:
+        whole = floor(value)
+        value = whole + 1.0 if value - whole >= 0.5 else whole + 0.0
+    low, high = _range_of(problem, parameter)
+    return clamp(value, low, high)
+
+
+@stage
+def decode(
+    settings: Settings,
+    problem: Problem,
+    space: Space,
+    pool: Pool,
+    work: Workspace,
+    first_row: int,
+    last_row: int,
+    slot: int,
+) -> None:
+    for row in range(first_row, last_row):
+        point = work.points[slot + row - first_row]
+        if space.dim < len(problem.bounds):
+            for parameter in range(len(problem.bounds)):
+                point[parameter] = _range_of(problem, parameter)[0]
+        for j in range(space.dim):
+            point[space.free[j]] = decoded(settings, problem, space, j, pool.vectors[row, j])
+
+
+@inlined
+def skewed(space: Space, state: State, j: int, share: float) -> float:
+    """Crowd a uniform share of a range toward its end nearer zero, if `state.skew` says so.
+
+    A range such as (0, 1000) often stands for a magnitude that is not known, and a uniform sample has few small ones.
+    """
+    if state.skew == 1 or space.low[j] < 0 < space.high[j]:
+        return share
+    return share**state.skew if space.low[j] >= 0 else 1 - share**state.skew
+
+
+@inlined
+def copy_points(
+    stages: Stages, space: Space, pool: Pool, work: Workspace, first_row: int, last_row: int, slot: int
+) -> None:
+    """Write rows of the pool to `points` in the user's units. The user's functions only ever see this copy."""
+    if space.transformed:
+        call(stages.decode, stages, first_row, last_row, slot)
+    else:
+        vectors, points, stride = flat(pool.vectors), flat(work.points), columns(pool.vectors)
+        for at in range(0, (last_row - first_row) * stride, LANES):
+            store(points, slot * stride + at, load(vectors, first_row * stride + at))
+
+
+@stage
+def write_points(stages: Stages, space: Space, pool: Pool, work: Workspace, first_row: int, last_row: int) -> None:
+    copy_points(stages, space, pool, work, first_row, last_row, 0)

@@ -1,0 +1,67 @@
+"""How far a run has come, and the memory that it works in."""
+
+from ..lowlevel.lanes import LANES
+from ..lowlevel.records import IntMatrix, IntVector, Matrix, Record, Vector, array
+
+# What a generation does: sample a new population, evolve it, or take its trials from one of `auto`'s other searches.
+SCATTER, EVOLVE, SEARCH = range(3)
+
+# Why a run ended.
+RUNNING, CONVERGED, TARGET, VALUES_EQUAL, NO_PROGRESS, NOTHING_TO_FOLLOW, MAX_EVALS, MAX_GENERATIONS = range(8)
+MAX_TIME, CALLBACK, INTERRUPTED, ERROR = range(8, 12)
+
+
+class State(Record):
+    winners: IntVector = array("slots")
+    gains: Vector = array("slots")
+    wins: int
+    phase: int
+    leaderless: int  # whether the next trials begin a population
+    key: int  # of this generation's random numbers
+    generations: int  # opened so far, the first population included
+    count: int  # trials in the open generation; 0 between generations
+    evaluated: int
+    settled: int
+    nfev: int
+    skipped: int
+    nit: int
+    budget: int
+    stop: int
+    varied: int  # whether two points have ever differed in value or violation
+    improved_at: int
+    equal_for: int
+    reference_gap: float
+    episode_size: int
+    episode_start: int
+    episode_budget: int
+    progress: float
+    skew: float
+
+
+class Workspace(Record):
+    """Scratch memory, and how this process evaluates the run. Nothing here affects a result."""
+
+    objective: int  # a stage; 0 if Python evaluates
+    four_trials: int  # a stage that evaluates four trials at a time; 0 if there is none
+    four_points: Matrix = array("threads", lambda n: LANES * n.width)  # those four, coordinate by coordinate
+    constraints: IntMatrix = array("constraint_functions", 3)  # for each: its stage, its first value, how many values
+    arguments: IntVector = array("argument_words")
+    block: int  # rows of `points` that each thread has
+    points: Matrix = array(lambda n: n.threads * n.block, "width")  # copies of trials, for the user's functions
+    told: Vector = array("slots")  # the values that Python found for them
+    evaluating: IntVector = array(lambda n: n.threads * n.block)  # at a block's first slot: the row last evaluated
+    threads: int
+    parallel: int  # stages
+    share: int
+    parallel_from: int  # the fewest trials worth launching threads for
+    next_row: IntVector = array(1)
+    failures: IntMatrix = array("threads", 8)  # the trial that raised, what, and whether in an operator
+    clock_interval: int  # evaluations between two looks at the clock
+    sort_keys: Matrix = array(2, lambda n: 2 * n.slots)
+    sort_rows: IntMatrix = array(2, lambda n: 2 * n.slots)
+    ranked_rows: IntVector = array(lambda n: 2 * n.slots)
+    scratch: Matrix = array(lambda n: 2 * n.threads, "width")
+    narrowest: float
+    widest: float
+    history: Matrix = array("history_rows", 4)
+    recorded: int

@@ -1,0 +1,1 @@
+"""The operators of differential evolution. Imports `core` and `lowlevel`."""
