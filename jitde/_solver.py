@@ -58,8 +58,10 @@ class Solver:
         self._halt = RUNNING  # a stop that the kernels know nothing of, and that a checkpoint does not keep
         self._time_left = NEVER if config.max_time is None else int(min(config.max_time, 1e9) * 1e9)
         self._asked, self._asked_at = 0, 0
+        self._far_points: np.ndarray | None = None  # what a saved run knows its objective by
+        self._wants_far_points = True
         if stored:
-            stored.restore(self._engine, self._describe())
+            self._restore(stored)
         elif path is not None:
             self.save(path)  # so that a path that cannot be written fails now, not after the work
         self._reported = self._engine.state.nit
@@ -111,7 +113,7 @@ class Solver:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run's state and options to a file, atomically. Functions and `args` are not stored."""
-        run_file.save(check_path("path", path), self._engine, self._describe())
+        run_file.save(check_path("path", path), self._engine, self._describe(), self._far_points)
 
     @classmethod
     def load(
@@ -137,7 +139,7 @@ class Solver:
         if fun is None:
             merged["vectorized"] = False
         solver = cls(fun, stored.bounds, **(merged | options))
-        stored.restore(solver._engine, solver._describe())
+        solver._restore(stored)
         solver._reported = solver._engine.state.nit
         if checkpoint is not None:
             solver._engine.config = solver._engine.config._replace(checkpoint=check_path("checkpoint", checkpoint))
@@ -145,6 +147,10 @@ class Solver:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Solver cannot be pickled or copied; use save(path) and Solver.load(path, fun)")
+
+    def _restore(self, stored: run_file.Checkpoint) -> None:
+        stored.restore(self._engine, self._describe())
+        self._far_points, self._wants_far_points = stored.far_points, stored.far_points is None
 
     def _describe(self) -> dict[str, Any]:
         self._description = self._description or run_file.describe(self._engine)
@@ -164,6 +170,8 @@ class Solver:
     def _look_round(self) -> None:
         """Between slices of work: call the callback if a generation has ended, and mind the time."""
         engine, callback = self._engine, self._engine.config.callback
+        if self._wants_far_points and engine.state.generations and engine.pool.members:
+            self._far_points, self._wants_far_points = run_file.far_points(engine), False
         if callback is not None and engine.state.nit > self._reported:
             self._reported = engine.state.nit
             if callback(self.result()):
@@ -200,6 +208,8 @@ class Solver:
 
     def _work_a_slice(self, last_generation: int) -> None:
         began = perf_counter_ns()
+        if self._wants_far_points and not self._engine.state.generations:
+            last_generation = 0
         try:
             self._engine.advance(began + min(SLICE, self._time_left), last_generation)
             self._look_round()
@@ -248,4 +258,6 @@ def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:
         array([1.])
     """
     check_objective(fun)
-    return Solver(fun, bounds, **options).run()
+    solver = Solver(fun, bounds, **options)
+    solver._wants_far_points &= solver._engine.config.checkpoint is not None  # nothing else can save it
+    return solver.run()

@@ -2,6 +2,7 @@
 
 import faulthandler
 import multiprocessing
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -44,6 +45,22 @@ def main():
     assert solve(2, parallel_wavy) == expected
     with ThreadPoolExecutor(4) as threads:
         assert list(threads.map(solve, [2, None, 3] * 8, [wavy, wavy, wavy, parallel_wavy] * 6)) == [expected] * 24
+
+    through_cfunc = numba.cfunc("float64(float64[::1])")(lambda x: parallel_wavy(x))
+    assert solve(2, through_cfunc) == solve(2, numba.njit(lambda x: through_cfunc(x))) == expected
+
+    finished = threading.Event()
+
+    def own_parallel_work():
+        while not finished.is_set():
+            parallel_wavy(np.ones(2))
+
+    with ThreadPoolExecutor(1) as threads:
+        threads.submit(own_parallel_work)
+        try:
+            assert [solve(2), solve(None)] == [expected] * 2
+        finally:
+            finished.set()
 
     def outer(x):
         assert solve() == expected

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._objective.compiled import compile_problem
+from .._objective.adapters import refresh_operators
+from .._objective.compiled import CompiledProblem, compile_problem
 from .._objective.python import Evaluator
 from .._request.box import centre, count_free
 from .._request.constraints import ConstraintTable, tabulate
@@ -20,8 +21,9 @@ from ..kernels.core.stopping import succeeded
 from ..kernels.lowlevel.stages import address, bind, invoke
 from ..kernels.run import Run
 from .assembly import features_of, write_settings
+from .errors import detached
 from .executor import evaluator_for
-from .memory import allocate, require_room, sizes_of
+from .memory import Sizes, allocate, require_room, sizes_of
 from .threads import ThreadChooser, launch_permit, launches_of_objective, most_threads
 
 HISTORY = np.dtype([("nit", np.int64), ("nfev", np.int64), ("fun", np.float64), ("spread", np.float64)])
@@ -47,7 +49,7 @@ def take_failure(run: Run, failure: int) -> BaseException:
     try:
         invoke(trials.raise_failure, run, failure)
     except BaseException as error:
-        return error.with_traceback(None)
+        return detached(error)
     raise AssertionError("a failure that raises nothing")
 
 
@@ -63,15 +65,14 @@ class Engine:
         self.table = table or constraint_table(config)
         if self._compiled:
             self._threads = self._compiled.threads_allowed(1 if config.updating == "immediate" else config.threads)
-            self.run = allocate(
-                config, self.table, sizes, most_threads(self._threads), len(self._compiled.arguments.words)
-            )
-            self._compiled.attach(self.run, self.table)
-            self._chooser = ThreadChooser(sizes.members, config.args) if self._threads is None else None
+            self.run = self._allocate_for(self._compiled, sizes)
+            self._chooser = ThreadChooser(sizes.members, self._compiled.written) if self._threads is None else None
         else:
             self.run = allocate(config, self.table, sizes, 0, 0)
         features = features_of(config, self.table, free < len(config.bounds))
         write_settings(self.run.settings, config, features)
+        if sizes.own_operators:
+            refresh_operators(self.run.settings, config.variant)
         self.state, self.pool = self.run.state, self.run.pool
         self.evaluator = (
             None if self._compiled else (evaluator or evaluator_for(fun, config))(fun, config, self.table, self.run)
@@ -79,6 +80,17 @@ class Engine:
         self._history = [_NO_HISTORY]
         self._advance = bind(loop.advance, self.run)
         invoke(loop.start, self.run)
+
+    def _allocate_for(self, problem: CompiledProblem, sizes: Sizes) -> Run:
+        """Threads that were asked for get a set of arguments each, if any are written to."""
+        threads, words = most_threads(self._threads), len(problem.arguments.words)
+        written = problem.written() if words and self._threads and threads > 1 else None
+        self._copies = [problem.own_arguments(written) for _ in range(threads)] if written else []
+        run = allocate(self.config, self.table, sizes, threads, words * threads if written else words)
+        problem.attach(run, self.table)
+        if written:
+            run.work.arguments[:] = np.concatenate([own.words for own in self._copies])
+        return run
 
     def advance(self, deadline: int, last_generation: int = NEVER) -> None:
         """Go on until the run ends, the generation is done or the deadline has passed; perhaps not as far."""
@@ -160,7 +172,10 @@ class Engine:
             error.add_note(f"jitde: raised by an operator of variant {self.config.variant.name!r}")
         else:
             self._note_point(error, trial)
-        raise error
+        try:
+            raise error
+        finally:
+            del error  # its traceback holds this frame, and a cycle would keep the run's memory until a collection
 
     def _note_point(self, error: BaseException, trial: int) -> None:
         row = self.pool.trials + trial

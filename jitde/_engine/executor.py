@@ -6,18 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from .._objective.copies import ThreadArguments
 from .._objective.python import BatchEvaluator, Evaluator, as_value
 from .._request.constraints import ConstraintTable
 from .._request.options import Config
 from .._request.values import note_point
+from ..kernels.lowlevel.effects import launches_through_pointers
 from ..kernels.run import Run
-from .remote import Parcel, Remote, Task
+from .remote import Parcel, Remote, Task, shares_memory
+from .threads import launches_of_objective
 
 
 def _evaluate_remotely(shared: Parcel, x: np.ndarray) -> tuple[float, list[np.ndarray]]:
-    fun, args, functions = shared.contents
+    fun, arguments, functions, is_parallel = shared.contents
+    args, turn = arguments.own()
     try:
-        return as_value(fun(x.copy(), *args)), [constraint.values(x, args) for constraint in functions]
+        with turn, launches_of_objective(is_parallel):
+            return as_value(fun(x.copy(), *args)), [constraint.values(x, args) for constraint in functions]
     except Exception as error:
         note_point(error, x)
         raise
@@ -36,9 +41,11 @@ class ExecutorEvaluator(Evaluator):
 
     def evaluate(self, count: int, deadline: int) -> None:
         if self._remote is None:
-            self._remote = Remote(
-                self._executor, (self._fun, self._args, [constraint for constraint, _ in self._functions])
-            )
+            constraints = [constraint for constraint, _ in self._functions]
+            takers = [self._fun, *(constraint.function for constraint in constraints if constraint.takes_args)]
+            arguments = ThreadArguments(takers, self._args, shares_memory(self._executor))
+            is_parallel = launches_through_pointers(self._fun, self._args, *(one.function for one in constraints))
+            self._remote = Remote(self._executor, (self._fun, arguments, constraints, is_parallel))
         if not self._tasks:
             self._tasks.extend(self._remote.submit(_evaluate_remotely, x) for x in self.points(count))
         while self._tasks and (left := deadline - perf_counter_ns()) > 0:

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
+from .errors import Carrier
+
 _KEPT = 4  # parcels that a worker remembers
 _parcels: "OrderedDict[str, Parcel]" = OrderedDict()
 _own_parcels: dict[str, "Parcel"] = {}  # of this process's open calls, for executors that run on its threads
@@ -19,6 +21,7 @@ class Parcel:
 
     def __init__(self, contents: Any) -> None:
         self.contents = contents
+        self.process = os.getpid()  # a forked worker inherits the parcel
         self.abandoned = False  # only tasks on this process's own threads can see it change
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -42,7 +45,19 @@ def _run_task(function: Callable[..., Any], token: str, shared: Parcel | None, o
         shared = _parcels.setdefault(token, shared)
         while len(_parcels) > _KEPT:
             _parcels.popitem(last=False)
-    return function(shared, own.contents)
+    try:
+        return function(shared, own.contents)
+    except Exception as error:
+        if not token or (token in _own_parcels and _own_parcels[token].process == os.getpid()):
+            raise  # Dask has its own way with exceptions, and a thread needs none
+        raise Carrier(error) from error
+
+
+def shares_memory(executor: Any) -> bool:
+    """Whether several of the executor's tasks may run at once in one process."""
+    if isinstance(executor, concurrent.futures.ThreadPoolExecutor):
+        return executor._max_workers > 1
+    return not isinstance(executor, concurrent.futures.ProcessPoolExecutor)
 
 
 def _require_pickling(shared: Any) -> None:
@@ -120,7 +135,10 @@ class Remote:
 
     def result(self, task: Task) -> Any:
         self._open.discard(task)
-        return task.future.result()
+        try:
+            return task.future.result()
+        except Carrier as carrier:  # from an executor that pickles tasks but not their exceptions
+            raise carrier.error from None
 
     def close(self) -> None:
         self._parcel.abandoned = True

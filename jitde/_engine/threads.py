@@ -5,18 +5,17 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
 
-from .._objective.arguments import WriteWatch
-
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 _WORTH_A_LAUNCH = 25_000  # nanoseconds of serial work
 _PROBE = 1_000_000
 _SLICE = 50_000_000
+_HOUSEKEEPERS = ("ipykernel.", "IPython.", "tqdm.")  # their threads run none of the user's code
 
 
 def _layer() -> str | None:
@@ -50,11 +49,21 @@ def most_threads(requested: int | None) -> int:
     return min(requested or numba.config.NUMBA_NUM_THREADS, numba.config.NUMBA_NUM_THREADS)
 
 
+def pool_is_contested() -> bool:
+    """Whether another Python thread could launch parallel code of its own, at which `workqueue` aborts the process."""
+    if threading.active_count() == 1 or not _process.may_launch:
+        return False
+    numba.get_num_threads()  # has Numba choose its layer
+    others = [thread for thread in threading.enumerate() if thread is not threading.current_thread()]
+    homes = [getattr(getattr(thread, "_target", None) or thread, "__module__", None) or "" for thread in others]
+    return _layer() == "workqueue" and not all(home.startswith(_HOUSEKEEPERS) for home in homes)
+
+
 @contextlib.contextmanager
 def launch_permit(requested: int | None) -> Iterator[int]:
     """How many threads may be used now: 1 if others are using them, since `workqueue` would abort the process."""
     lock = _process.launching
-    if not (_process.may_launch and lock.acquire(blocking=False)):
+    if pool_is_contested() or not (_process.may_launch and lock.acquire(blocking=False)):
         yield 1
         return
     try:
@@ -74,17 +83,16 @@ def launch_permit(requested: int | None) -> Iterator[int]:
 
 def launches_of_objective(is_parallel: bool) -> Any:
     """A context in which an objective may launch its own threads."""
-    return _process.launching if is_parallel and _layer() == "workqueue" else contextlib.nullcontext()
+    return _process.launching if is_parallel and _layer() in (None, "workqueue") else contextlib.nullcontext()
 
 
 class ThreadChooser:
     """Times a run in slices, on one thread and on several, and keeps to whichever is faster."""
 
-    def __init__(self, members: int, args: tuple[Any, ...]) -> None:
+    def __init__(self, members: int, written: Callable[[], Any]) -> None:
         self.parallel_from = 0  # 0 for one thread
         self.slice = _PROBE
-        self._members, self._args = members, args
-        self._watch: WriteWatch | None = None
+        self._members, self._written = members, written  # asked only once threads would pay
         self._serial_cost = self._rest = 0.0
         self._penalty = 4.0 * _PROBE
         self._parallel_slices = 0
@@ -106,17 +114,8 @@ class ThreadChooser:
         self._serial_cost, self._rest = cost, self._rest - nanoseconds
         if self._rest > 0 or cost * self._members < 2 * _WORTH_A_LAUNCH:
             self.slice = min(4 * self.slice, _SLICE)
-        elif self._args_are_shareable():
+        elif self._written():
+            self._rest = math.inf
+        else:
             self.parallel_from, self.slice = max(2, math.ceil(_WORTH_A_LAUNCH / cost)), _PROBE
             self._parallel_slices = 0
-
-    def _args_are_shareable(self) -> bool:
-        """The first call starts to watch them, and the next one tells."""
-        if self._watch is None:
-            self._watch, self.slice = WriteWatch(self._args), _PROBE // 4
-            return not self._watch
-        if self._watch.saw_writes():
-            self._rest = math.inf
-            return False
-        self._watch = WriteWatch(())
-        return True

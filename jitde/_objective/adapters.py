@@ -2,31 +2,44 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from numba import literal_unroll, njit, types
 from numba.extending import overload
 
 from .._request.values import NotOneNumber
+from .._request.variants import Variant
+from ..kernels.core.settings import Settings
+from ..kernels.core.state import Workspace
 from ..kernels.evolution import own_operators
-from ..kernels.lowlevel.inspection import COMPILE_ERRORS, COMPILER_LOCK, cfunc_arguments, compiled_signature
-from ..kernels.lowlevel.packing import unpacker
+from ..kernels.lowlevel.effects import can_raise_with, launches_through_pointers
+from ..kernels.lowlevel.inspection import (
+    COMPILE_ERRORS,
+    COMPILER_LOCK,
+    as_compiled,
+    cfunc_arguments,
+    compiled_signature,
+    edition,
+)
+from ..kernels.lowlevel.packing import slot_offsets, unpacker
 from ..kernels.lowlevel.primitives import REALS
+from ..kernels.lowlevel.releasing import releasing_call
 from ..kernels.lowlevel.spans import as_array, start_address
-from ..kernels.lowlevel.stages import JIT_DISABLED, NO_WRAPPERS, calling_stage, uncached_address
+from ..kernels.lowlevel.stages import JIT_DISABLED, NO_WRAPPERS, calling_stage, inlined, uncached_address
 from ..kernels.run import Run
 from .arguments import is_inert
 from .four_trials import four_trials_stage, looks_like_arithmetic
 from .indices import parameters_needed
 
-_POINT = types.float64[::1]
+POINT = types.float64[::1]
+Kept = TypeVar("Kept")
 
 
 class Adapter(NamedTuple):
     address: int  # 0 if the function has to be called from Python after all
     is_parallel: bool  # whether the function launches threads of its own
     code: Any  # Numba's library. Its dispatcher would keep the user's function alive for good, through a finalizer
-    parameters: int = 0  # how many the function is sure to need
+    parameters: int = 0  # how many its literal indices need
     four_trials: int = 0  # the address of a faster stage, if the objective has one
 
 
@@ -114,8 +127,20 @@ def _compile_write_values(returned: Any, out: Any, start: Any, count: Any) -> Ca
     return from_number if _is_real(returned) else from_tuple if isinstance(returned, types.Tuple) else from_list
 
 
+@inlined
+def _arguments_of(work: Workspace, slot: int, words: int) -> int:
+    """The address of a thread's arguments. There is one set for all, unless some of them are written to."""
+    start = start_address(work.arguments)
+    return start + 8 * words * (slot // work.block) if words and len(work.arguments) > words else start
+
+
+def _may_keep_point(function: Any, kinds: tuple[Any, ...]) -> bool:
+    """Whether a container or an exception could keep x, which then cannot be a view of the run's memory."""
+    return not all(map(is_inert, kinds)) or can_raise_with(function, (POINT, *kinds), 0)
+
+
 def _objective_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
-    returned = _return_type(function, "the objective", (_POINT, *kinds))
+    returned = _return_type(function, "the objective", (POINT, *kinds))
     is_number = _is_real(returned)
     if not (
         is_number
@@ -124,18 +149,26 @@ def _objective_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
     ):
         shown = "None" if returned == types.none else returned
         raise NotOneNumber(f"the objective {_name(function)} must return one real number, but it returns {shown}")
-    unpack, may_keep = unpacker(kinds), not all(map(is_inert, kinds))
+    unpack, words = unpacker(kinds), slot_offsets(kinds)[-1]
     as_value: Any = float if is_number else _as_value
-    own_copy = _copied if may_keep else as_array
+    may_keep, releasing = _may_keep_point(function, kinds), releasing_call(function, (POINT, *kinds))
+    function = as_compiled(function)
 
     def evaluate(run: Run, first: int, last: int, slot: int) -> None:
-        args, values, points = unpack(start_address(run.work.arguments)), run.pool.values, run.work.points
+        args, values, points = unpack(_arguments_of(run.work, slot, words)), run.pool.values, run.work.points
         evaluating, dim = run.work.evaluating, len(run.problem.bounds)
         for row in range(first, last):
             evaluating[slot] = row
-            values[row] = as_value(function(own_copy(points[slot + row - first], dim), *args))
+            values[row] = as_value(function(as_array(points[slot + row - first], dim), *args))
 
-    return evaluate
+    def evaluate_copies(run: Run, first: int, last: int, slot: int) -> None:
+        work = run.work
+        args, dim = unpack(_arguments_of(work, slot, words)), len(run.problem.bounds)
+        for row in range(first, last):
+            work.evaluating[slot] = row
+            run.pool.values[row] = as_value(releasing(_copied(work.points[slot + row - first], dim), args))
+
+    return evaluate_copies if may_keep else evaluate
 
 
 @njit(**NO_WRAPPERS)
@@ -144,17 +177,22 @@ def _copied(point: Any, dim: int) -> Any:
 
 
 def _constraint_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
-    _return_type(function, "the constraint", (_POINT, *kinds))
-    unpack, own_copy = unpacker(kinds), as_array if all(map(is_inert, kinds)) else _copied
+    _return_type(function, "the constraint", (POINT, *kinds))
+    unpack, words = unpacker(kinds), slot_offsets(kinds)[-1]
+    may_keep, releasing = _may_keep_point(function, kinds), releasing_call(function, (POINT, *kinds))
+    function = as_compiled(function)
 
     def constrain(run: Run, row: int, slot: int, index: int) -> None:
         work = run.work
-        returned = function(
-            own_copy(work.points[slot], len(run.problem.bounds)), *unpack(start_address(work.arguments))
-        )
-        _write_values(returned, run.pool.excess[row], work.constraints[index, 1], work.constraints[index, 2])
+        x, args = as_array(work.points[slot], len(run.problem.bounds)), unpack(_arguments_of(work, slot, words))
+        _write_values(function(x, *args), run.pool.excess[row], work.constraints[index, 1], work.constraints[index, 2])
 
-    return constrain
+    def constrain_copy(run: Run, row: int, slot: int, index: int) -> None:
+        work = run.work
+        x, args = _copied(work.points[slot], len(run.problem.bounds)), unpack(_arguments_of(work, slot, words))
+        _write_values(releasing(x, args), run.pool.excess[row], work.constraints[index, 1], work.constraints[index, 2])
+
+    return constrain_copy if may_keep else constrain
 
 
 def _calling(function: Any) -> Any:
@@ -173,23 +211,33 @@ def _calling(function: Any) -> Any:
     return njit(caller)
 
 
-def _remembered(function: Any, key: Any, build: Callable[[], Adapter]) -> Adapter:
-    # Kept on the function itself, so that the two are freed together.
+def remembered(function: Any, key: Any, build: Callable[[], Kept]) -> Kept:
+    """What `build` made of the function's present code. It is kept on the function, so the two are freed together."""
     known = function.__dict__.setdefault("_jitde_adapters", {})
-    if key not in known:
+    kept = known.get(key)
+    if kept is None or kept[0] is not edition(function):
         with COMPILER_LOCK:
-            if key not in known:
-                known[key] = build()
-    return known[key]
+            kept = known.get(key)
+            if kept is None or kept[0] is not edition(function):
+                built = build()
+                kept = known[key] = edition(function), built, kept  # an open run may still call the earlier one
+    return kept[1]
+
+
+def from_python(function: Any) -> Any:
+    """A function that takes x as an array, even if this one is a cfunc that takes a pointer."""
+    is_cfunc = cfunc_arguments(function) and not JIT_DISABLED
+    return remembered(function, "caller", lambda: _calling(function)) if is_cfunc else function
 
 
 def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) -> Adapter:
-    kernel = calling_stage(make(_calling(function) if cfunc_arguments(function) else function, kinds))
+    kernel = calling_stage(make(from_python(function), kinds))
     address = uncached_address(kernel)
     code = kernel.inspect_llvm(kernel.signatures[0])
     # An `objmode` block needs the GIL and raises Python's own errors, so it may as well be called from Python.
     address = 0 if "ObjModeLiftedWith" in code else address
-    return Adapter(address, "numba_parallel_for" in code, _code_of(kernel), parameters_needed(function))
+    is_parallel = "numba_parallel_for" in code or launches_through_pointers(function)
+    return Adapter(address, is_parallel, _code_of(kernel), parameters_needed(function))
 
 
 def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
@@ -201,23 +249,23 @@ def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
         kernel = calling_stage(stage)
         return adapter._replace(four_trials=uncached_address(kernel), code=(adapter.code, _code_of(kernel)))
 
-    return _remembered(function, ("objective", kinds), build)
+    return remembered(function, ("objective", kinds), build)
 
 
 def constraint_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
-    return _remembered(function, ("constraint", kinds), lambda: _adapter(_constraint_stage, function, kinds))
+    return remembered(function, ("constraint", kinds), lambda: _adapter(_constraint_stage, function, kinds))
 
 
 _MATRIX, _STREAM = types.float64[:, ::1], types.int64[::1]
 _OPERATORS = {
     "mutation": (
         own_operators.mutating_with,
-        (_MATRIX, types.int64, types.float64, _POINT, _STREAM, _MATRIX, _POINT),
+        (_MATRIX, types.int64, types.float64, POINT, _STREAM, _MATRIX, POINT),
         "population, target, F, best, rng, bounds, out",
     ),
     "crossover": (
         own_operators.crossing_with,
-        (_POINT, _POINT, types.float64, _STREAM, _POINT),
+        (POINT, POINT, types.float64, _STREAM, POINT),
         "target, mutant, CR, rng, out",
     ),
 }
@@ -236,7 +284,15 @@ def operator_address(role: str, kernel: Any) -> int:
                 raise TypeError(
                     f"{reason}\nHint: a {role} is called as kernel({parameters}), and writes to out."
                 ) from None
-        stage = make(kernel)
+        stage = make(as_compiled(kernel))
         return Adapter(uncached_address(stage), False, _code_of(stage))
 
-    return _remembered(kernel, role, build).address
+    return remembered(kernel, role, build).address
+
+
+def refresh_operators(settings: Settings, variant: Variant) -> None:
+    """A variant's settings are cached, but its own kernels may have been recompiled since."""
+    if callable(variant.mutation):
+        settings.stages.own_mutation = operator_address("mutation", variant.mutation)
+    if callable(variant.crossover):
+        settings.stages.recombine = operator_address("crossover", variant.crossover)

@@ -1,4 +1,4 @@
-"""The objective's further arguments: their types, and whether threads can share them."""
+"""The objective's further arguments: their types."""
 
 from typing import Any
 
@@ -7,8 +7,6 @@ from numba import typeof, types
 
 from .._request.values import shown
 from ..kernels.lowlevel.packing import SCALARS
-
-_WATCHED_BYTES = 1 << 22
 
 
 def type_of(value: Any, position: int) -> Any:
@@ -30,23 +28,3 @@ def is_inert(kind: Any) -> bool:
     if isinstance(kind, types.BaseTuple):
         return all(map(is_inert, kind))
     return isinstance(kind, (types.Array, *SCALARS, types.NoneType, types.UnicodeType, types.Dispatcher, types.Record))
-
-
-def _writable_arrays(value: Any) -> list[np.ndarray]:
-    if isinstance(value, tuple):
-        return [array for item in value for array in _writable_arrays(item)]
-    is_watched = isinstance(value, np.ndarray) and value.flags.writeable and value.nbytes <= _WATCHED_BYTES
-    return [value] if is_watched else []
-
-
-class WriteWatch:
-    """Notices an objective that uses an argument as scratch space or a counter, which threads cannot share."""
-
-    def __init__(self, args: tuple[Any, ...]) -> None:
-        self._before = [(array, array.tobytes()) for array in _writable_arrays(args)]
-
-    def __bool__(self) -> bool:
-        return bool(self._before)
-
-    def saw_writes(self) -> bool:
-        return any(array.tobytes() != before for array, before in self._before)

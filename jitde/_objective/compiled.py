@@ -2,13 +2,17 @@
 
 from typing import Any, NamedTuple
 
+from .._request.box import centre
 from .._request.constraints import ConstraintTable
 from .._request.options import Config
+from ..kernels.lowlevel.effects import Path, launches_through_pointers
 from ..kernels.lowlevel.inspection import is_compiled
 from ..kernels.lowlevel.packing import PackedValues
 from ..kernels.run import Run
 from .adapters import Adapter, constraint_adapter, objective_adapter
 from .arguments import is_inert, type_of
+from .copies import can_copy, own_copy, written_by, written_parts
+from .indices import reads_past
 
 _NO_ARGUMENTS = PackedValues((), ())
 
@@ -17,22 +21,37 @@ class CompiledProblem(NamedTuple):
     objective: Adapter
     constraints: list[Adapter]
     arguments: PackedValues
+    takers: list[Any]  # the functions that get the arguments
+    is_parallel: bool  # whether a function launches threads of its own
 
-    @property
-    def is_parallel(self) -> bool:
-        return any(adapter.is_parallel for adapter in (self.objective, *self.constraints))
+    def written(self) -> frozenset[Path]:
+        """The parts of the arguments that may be written to."""
+        return frozenset().union(*(written_by(function, self.arguments.kinds) for function in self.takers))
 
     def threads_allowed(self, requested: int | None) -> int | None:
-        """Containers and generators may change in ways that cannot be seen, so they are shared only on request."""
-        unsafe = requested is None and not all(map(is_inert, self.arguments.kinds))
-        return 1 if unsafe or self.is_parallel else requested
+        """Containers and generators are shared only on request, and then only if they are merely read."""
+        if self.is_parallel or requested == 1:
+            return 1
+        if all(map(is_inert, self.arguments.kinds)):
+            return requested
+        return requested if requested and can_copy(self.arguments.values, self.written()) else 1
+
+    def own_arguments(self, written: frozenset[Path]) -> PackedValues:
+        return PackedValues(own_copy(self.arguments.values, written), self.arguments.kinds)
 
     def attach(self, run: Run, table: ConstraintTable | None) -> None:
         run.work.objective, run.work.four_trials = self.objective.address, self.objective.four_trials
         if self.arguments.kinds:
-            run.work.arguments[:] = self.arguments.words
+            run.work.arguments[: len(self.arguments.words)] = self.arguments.words
         for k, (_, span) in enumerate(table.functions if table else ()):
             run.work.constraints[k] = self.constraints[k].address, span.start, span.stop - span.start
+
+
+def _require_parameters(role: str, function: Any, needed: int, config: Config, args: tuple[Any, ...]) -> None:
+    if reads_past(function, centre(config.bounds, config.integrality), own_copy(args, written_parts([function], args))):
+        raise ValueError(
+            f"{role} reads {needed} parameters, but bounds has {len(config.bounds)}; give a (low, high) pair for each"
+        )
 
 
 def compile_problem(fun: Any, config: Config) -> CompiledProblem | None:
@@ -43,12 +62,21 @@ def compile_problem(fun: Any, config: Config) -> CompiledProblem | None:
     kinds = tuple(type_of(value, position) for position, value in enumerate(config.args))
     objective = objective_adapter(fun, kinds)
     constraints = [constraint_adapter(each.function, kinds if each.takes_args else ()) for each in functions]
-    for adapter in (objective, *constraints):
+    if objective.parameters > len(config.bounds):
+        _require_parameters("the objective", fun, objective.parameters, config, config.args)
+    takers, is_parallel = [fun], objective.is_parallel
+    for each, adapter in zip(functions, constraints, strict=True):
         if adapter.parameters > len(config.bounds):
-            raise ValueError(
-                f"{'the objective' if adapter is objective else 'a constraint'} reads {adapter.parameters} parameters, "
-                f"but bounds has {len(config.bounds)}; give a (low, high) pair for each"
+            _require_parameters(
+                "a constraint", each.function, adapter.parameters, config, config.args if each.takes_args else ()
             )
         if not adapter.address:
             return None
-    return CompiledProblem(objective, constraints, PackedValues(config.args, kinds) if kinds else _NO_ARGUMENTS)
+        takers += [each.function] if each.takes_args else []
+        is_parallel |= adapter.is_parallel
+    if not objective.address:
+        return None
+    if not kinds:
+        return CompiledProblem(objective, constraints, _NO_ARGUMENTS, takers, is_parallel)
+    is_parallel = is_parallel or launches_through_pointers(*config.args)
+    return CompiledProblem(objective, constraints, PackedValues(config.args, kinds), takers, is_parallel)

@@ -1,7 +1,10 @@
 """Compiled code does not check indices, so with too few bounds an objective would read past x and seem to work."""
 
 import dis
+import warnings
 from typing import Any
+
+import numpy as np
 
 
 def parameters_needed(function: Any) -> int:
@@ -23,3 +26,16 @@ def parameters_needed(function: Any) -> int:
         if index.opname in ("LOAD_CONST", "LOAD_SMALL_INT") and (use.opname == "BINARY_SUBSCR" or use.argrepr == "[]")
     ]
     return max((index + 1 if index >= 0 else -index for index in indices), default=0)
+
+
+def reads_past(function: Any, x: np.ndarray, args: tuple[Any, ...]) -> bool:
+    """Whether a literal index that is too large is reached. A loop may never run, which a call as Python shows."""
+    steps = {step.opname for step in dis.get_instructions(function.py_func)}
+    if not steps & {"FOR_ITER", "PUSH_EXC_INFO"}:
+        return True
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            function.py_func(x, *args)
+    except Exception as error:  # if it cannot run as Python, the index is taken at its word
+        return not isinstance(error, ArithmeticError | ValueError)
+    return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._request.constraints import Constraint, ConstraintTable
 from .._request.options import Config
-from .._request.values import NotOneNumber, shown
+from .._request.values import NotOneNumber, shown, unmasked
 from ..kernels.core.constraints import measure
 from ..kernels.lowlevel.stages import bind
 from ..kernels.run import Run
@@ -18,7 +18,7 @@ def as_value(returned: Any) -> float:
     if isinstance(returned, float):
         return returned
     try:
-        array = np.asarray(returned)
+        array = unmasked(returned)
         if array.size == 1 and array.dtype.kind in "biufO":
             return float(array.item())
     except (TypeError, ValueError):
@@ -29,7 +29,7 @@ def as_value(returned: Any) -> float:
 
 
 def as_values(returned: Any, count: int, source: str) -> np.ndarray:
-    values = np.asarray(returned)
+    values = unmasked(returned)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{source} {count} real numbers, one for each point, not {shown(returned)}")
     if values.size != count or (count not in values.shape and values.ndim):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .values import float_array, shown
+from .values import float_array, shown, unmasked
 
 
 class Constraint(NamedTuple):
@@ -23,7 +23,7 @@ class Constraint(NamedTuple):
         if self.function is None:
             return self.matrix @ x
         returned = self.function(x.copy(), *args) if self.takes_args else self.function(x.copy())
-        values = np.asarray(returned)
+        values = unmasked(returned)
         if values.dtype.kind not in "iuf":
             raise TypeError(
                 f"{self.name} must return a number or several, to be compared with its limits; it "

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+_PLAIN_NUMBERS = {float, int, np.float64}
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
 
@@ -71,9 +72,20 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, known))}, not {shown(value)}")
 
 
+def unmasked(value: Any) -> np.ndarray:
+    """As an array, with NaN for what is masked. `np.asarray` would give whatever lies under the mask."""
+    if type(value) is np.ndarray and value.dtype.kind != "O":
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufO" and np.any(mask := getattr(value, "mask", False)):
+        return np.where(mask, np.nan, np.asarray(value))
+    if isinstance(value, list | tuple) and not _PLAIN_NUMBERS.issuperset(map(type, value)):
+        return np.asarray([item if type(item) in _PLAIN_NUMBERS else unmasked(item) for item in value])
+    return np.asarray(value)
+
+
 def float_array(name: str, value: Any, wanted: str) -> np.ndarray:
     try:
-        array = np.asarray(value)
+        array = np.asarray(value) if isinstance(value, list | tuple) else unmasked(value)
         if array.dtype.kind in "biufO":
             return np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):

@@ -21,6 +21,7 @@ from .search import Search, mapper_for, threads_for
 
 _EPSILON = np.finfo(float).eps
 _RNG_POSITION = 9
+_ENDLESS = 10**11  # generations: never reached, yet times any population it is still an int64
 _CONVERGED = "Optimization terminated successfully."
 
 
@@ -126,7 +127,7 @@ def differential_evolution(
         "x0": translate.starting_point(x0, box, integers),
         "integrality": integers,
         "equality_tol": 0,
-        "max_generations": 1000 if maxiter is None else max(0, maxiter),
+        "max_generations": 1000 if maxiter is None else min(max(0, maxiter), _ENDLESS),
         "tol": 0,
         "seed": engine_seed,
         "threads": threads_for(workers),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._request.options import Config
+from .._request.values import unmasked
 
 _EQUALITY_TOL = 1e-8  # trust-constr's own
 
@@ -52,8 +53,8 @@ def polish_result(
         if isinstance(constraint, optimize.Bounds):  # which SciPy's local solvers do not take as a constraint
             return optimize.LinearConstraint(np.eye(len(low)), constraint.lb, constraint.ub)
         if hasattr(constraint, "fun"):
-            constraint = copy.copy(constraint)
-            constraint.fun, constraint.jac = boxed(constraint.fun), boxed(constraint.jac)
+            constraint, values = copy.copy(constraint), constraint.fun
+            constraint.fun, constraint.jac = boxed(lambda x: unmasked(values(x))), boxed(constraint.jac)
             if not isinstance(constraint.hess, optimize.HessianUpdateStrategy):
                 constraint.hess = boxed(constraint.hess)
         return constraint

@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import multiprocessing.pool
 import os
+import threading
 from collections.abc import Callable, Iterator
 from time import perf_counter_ns
 from typing import Any
@@ -11,19 +12,35 @@ from typing import Any
 import numpy as np
 
 from .._engine.engine import Engine
+from .._engine.errors import Carrier
 from .._engine.progress import SLICE
-from .._engine.threads import most_threads
+from .._engine.threads import launches_of_objective, most_threads
 from .._objective.compiled import compile_problem
+from .._objective.copies import ThreadArguments
 from .._objective.python import Evaluator, as_value
 from .._request.options import Config
-from .._request.values import NotOneNumber
+from .._request.values import NotOneNumber, unmasked
 from ..kernels.core.settings import NEVER
 from ..kernels.core.space import write_points
 from ..kernels.core.state import EVOLVE
 from ..kernels.evolution import repair
+from ..kernels.lowlevel.effects import launches_through_pointers
 from ..kernels.lowlevel.inspection import is_compiled
 from ..kernels.lowlevel.stages import invoke
 from .polish import violations
+
+
+class _InAnotherProcess:
+    def __init__(self, func: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        self.func, self.args = func, args
+
+    def __call__(self, x: np.ndarray) -> Any:
+        try:
+            return self.func(x, *self.args)
+        except Exception as error:
+            if multiprocessing.parent_process() is None:
+                raise
+            raise Carrier(error) from error
 
 
 class _WithArgs:
@@ -31,9 +48,18 @@ class _WithArgs:
 
     def __init__(self, func: Callable[..., Any], args: tuple[Any, ...]) -> None:
         self.func, self.args = func, args
+        self._caller, self._of_others = threading.get_ident(), ThreadArguments([func], args)
+        self._is_parallel = launches_through_pointers(func, args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _InAnotherProcess, (self.func, self.args)
 
     def __call__(self, x: np.ndarray) -> Any:
-        return self.func(x, *self.args)
+        if threading.get_ident() == self._caller:
+            return self.func(x, *self.args)
+        args, turn = self._of_others.own()
+        with turn, launches_of_objective(self._is_parallel):
+            return self.func(x, *args)
 
 
 @contextlib.contextmanager
@@ -60,7 +86,7 @@ class Search:
     def __init__(self, func: Any, config: Config, mapper: Any, strategy: Any, generator: Any) -> None:
         self._func, self._config, self._mapper = func, config, mapper
         self._strategy, self._generator = strategy if callable(strategy) else None, generator
-        self._vectorized_calls = 0
+        self._vectorized_calls, self._with_args = 0, _WithArgs(func, config.args) if mapper else None
         if mapper or config.vectorized:
             self.engine = Engine(self._values_of, config._replace(vectorized=True, args=()))
         else:
@@ -69,7 +95,7 @@ class Search:
     def _values_of(self, points: np.ndarray) -> Any:
         if self._mapper is None:
             self._vectorized_calls += 1
-            values = np.squeeze(self._func(points.T, *self._config.args))
+            values = np.squeeze(unmasked(self._func(points.T, *self._config.args)))
             if values.size != len(points):
                 raise RuntimeError(
                     "The vectorized function must return an array of shape (S,) when given an "
@@ -77,7 +103,7 @@ class Search:
                 )
             return values
         try:
-            returned = list(self._mapper(_WithArgs(self._func, self._config.args), points))
+            returned = list(self._mapper(self._with_args, points))
         except (TypeError, ValueError) as error:
             raise RuntimeError(
                 "The map-like callable must be of the form f(func, iterable), returning a sequence of numbers the "

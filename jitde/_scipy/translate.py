@@ -9,7 +9,7 @@ import numpy as np
 from .._request.box import allowed_ranges, check_bounds
 from .._request.constraints import Constraint, check_constraints
 from .._request.limits import MAX_MEMBERS
-from .._request.values import choice, whole_number
+from .._request.values import choice, unmasked, whole_number
 from .._request.variants import Variant, as_variant
 
 _STRATEGIES = [
@@ -112,7 +112,8 @@ def first_population(
 def starting_point(x0: Any, box: np.ndarray, integers: np.ndarray | None) -> np.ndarray | None:
     if x0 is None:
         return None
-    point = np.broadcast_to(np.asarray(x0, float), len(box))
+    point = np.empty(len(box))
+    point[:] = np.asarray(x0, float)  # as SciPy assigns it, which lets leading dimensions of 1 pass
     if integers is not None:
         point = np.where(integers, np.round(point), point)
     if not ((box[:, 0] <= point) & (point <= box[:, 1])).all():
@@ -124,7 +125,7 @@ def _by_columns(function: Callable[..., Any]) -> Callable[[np.ndarray], np.ndarr
     """A constraint in SciPy's vectorised layout, as one that takes points as rows."""
 
     def by_rows(points: np.ndarray) -> np.ndarray:
-        values = np.asarray(function(points.T))
+        values = unmasked(function(points.T))
         if points.ndim == 1:
             return values
         if values.ndim > 2 or np.atleast_2d(values).shape[1] != len(points):

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import stat
 import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -19,8 +20,35 @@ Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 
 
-def write(path: Path, kind: str, header: Header, arrays: Mapping[str, np.ndarray]) -> None:
-    """Either the whole new file takes the place of the old one, or the old one stays."""
+def _take_over_access(partial: Path, old: os.stat_result) -> None:
+    with contextlib.suppress(OSError, AttributeError):  # not every user or file system may
+        os.chown(partial, -1, old.st_gid)
+        os.chown(partial, old.st_uid, -1)
+    with contextlib.suppress(OSError):
+        partial.chmod(stat.S_IMODE(old.st_mode))
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new name is safe from a power cut only once its folder is synced, which not every system can do."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _name_unless_taken(partial: Path, path: Path) -> None:
+    try:
+        os.link(partial, path)
+    except OSError:  # taken, or a file system without hard links
+        if not path.exists():
+            os.replace(partial, path)
+
+
+def write(path: Path, kind: str, header: Header, arrays: Mapping[str, np.ndarray], replace: bool = True) -> None:
+    """Either the whole new file takes the place of the old one, or the old one stays, as it does without `replace`."""
+    path = Path(os.path.realpath(path)) if path.is_symlink() else path
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
@@ -33,7 +61,10 @@ def write(path: Path, kind: str, header: Header, arrays: Mapping[str, np.ndarray
         "arrays": list(arrays),
     }
     try:
-        with partial.open("xb") as file:
+        old = path.stat() if path.exists() else None
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)) as file:
+            if old:
+                _take_over_access(partial, old)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr("header.json", json.dumps(header, indent=1))
                 for name, array in arrays.items():
@@ -41,7 +72,8 @@ def write(path: Path, kind: str, header: Header, arrays: Mapping[str, np.ndarray
                         np.lib.format.write_array(member, array, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        (os.replace if replace else _name_unless_taken)(partial, path)
+        _sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
 

@@ -1,12 +1,12 @@
 """Tell whether a checkpoint belongs to a call.
 
 Options, bounds and data must be the same. Functions and other objects have no such lasting identity: an edit to a
-message or a new Python changes them. So if their digest differs, the objective is asked for values that are stored.
+message or a new Python changes them. So the objective is asked for values that are stored: see `same_objective`.
 """
 
 import functools
 import hashlib
-import math
+import random
 import types
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from .._objective.python import as_value, as_values
 from .._request.constraints import ConstraintTable
 from .._request.options import Config
 from .._request.variants import Variant
@@ -44,7 +43,7 @@ def _parts(value: Any) -> Iterable[Any]:
         used += [value.__globals__.get(name) for name in code.co_names]
         holders = [holder for holder in used if isinstance(holder, types.ModuleType | type)]
         settings = [vars(holder).get(name) for holder in holders for name in code.co_names]
-        return code, value.__defaults__, used, [setting for setting in settings if _is_data(setting)]
+        return code, value.__defaults__, tuple(used), tuple(filter(_is_data, settings))
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_consts, value.co_names
     if isinstance(value, types.MethodType):
@@ -63,12 +62,12 @@ def _parts(value: Any) -> Iterable[Any]:
     return (
         type(value).__name__,
         type(value).__dict__.get("__call__"),
-        [(name, getattr(value, name, None)) for name in fields],
-        [(name, shared) for name, shared in vars(type(value)).items() if name[0] != "_" and _is_data(shared)],
+        tuple((name, getattr(value, name, None)) for name in fields),
+        tuple((name, shared) for name, shared in vars(type(value)).items() if name[0] != "_" and _is_data(shared)),
     )
 
 
-def _feed(digest: Any, value: Any, path: tuple[int, ...]) -> None:
+def _feed(digest: Any, value: Any, path: tuple[int, ...], skipped: tuple[type, ...]) -> None:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, str | bytes | int | float | complex):
@@ -77,14 +76,14 @@ def _feed(digest: Any, value: Any, path: tuple[int, ...]) -> None:
         _feed_array(digest, value)
     elif id(value) not in path and len(path) < _MOST_DEPTH:
         digest.update(b"(")
-        for part in _parts(value):
-            _feed(digest, part, (*path, id(value)))
+        for part in () if isinstance(value, skipped) else _parts(value):
+            _feed(digest, part, (*path, id(value)), skipped)
         digest.update(b")")
 
 
-def digest_of(value: Any) -> str:
+def digest_of(value: Any, skipped: tuple[type, ...] = ()) -> str:
     digest = hashlib.sha256()
-    _feed(digest, value, ())
+    _feed(digest, value, (), skipped)
     return digest.hexdigest()[:32]
 
 
@@ -116,8 +115,14 @@ def identify(config: Config, table: ConstraintTable | None) -> dict[str, Any]:
     return identity
 
 
-def digest_of_code(fun: Any, config: Config) -> str:
-    return digest_of((fun, [value for value in config.args if not _is_data(value)]))
+def digests_of_code(fun: Any, config: Config) -> dict[str, str]:
+    """The second leaves out what a call may change: lists that log or count, and the state of `random`."""
+    used = fun, tuple(value for value in config.args if not _is_data(value))
+    return {"code": digest_of(used), "steady_code": digest_of(used, (list, random.Random))}
+
+
+def looks_same(stored: Mapping[str, Any], current: Mapping[str, Any]) -> bool:
+    return any(stored.get(name) == current[name] for name in ("code", "steady_code"))
 
 
 def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[str, Any]) -> None:
@@ -131,16 +136,4 @@ def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[st
         raise ValueError(
             f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}. It was left "
             "untouched; repeat the call that made it, or choose another path"
-        )
-
-
-def require_same_value(path: Path, fun: Any, config: Config, x: np.ndarray, stored: float) -> None:
-    if config.vectorized:
-        value = float(as_values(fun(x[None].copy(), *config.args), 1, "the vectorized objective must return")[0])
-    else:
-        value = as_value(fun(x.copy(), *config.args))
-    if not (math.isclose(value, stored, rel_tol=1e-9) or (math.isnan(value) and math.isnan(stored))):
-        raise ValueError(
-            f"checkpoint {path} is of a different objective: at a stored point it gave {stored!r}, and this one gives "
-            f"{value!r}. It was left untouched; repeat the call that made it, or choose another path"
         )

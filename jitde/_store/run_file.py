@@ -11,7 +11,8 @@ from .._request.variants import Variant
 from ..kernels.core.settings import CONSTANT, LINEAR
 from . import container
 from .entries import fill, places, search_places
-from .identity import STORED_ARRAYS, STORED_OPTIONS, digest_of_code, identify, require_same, require_same_value
+from .identity import STORED_ARRAYS, STORED_OPTIONS, digests_of_code, identify, looks_same, require_same
+from .same_objective import FAR_POINTS, require_same_objective
 
 _KIND = "run"
 
@@ -21,7 +22,7 @@ def describe(engine: Engine) -> dict[str, Any]:
     config = engine.config
     return {
         "identity": identify(config, engine.table),
-        "code": digest_of_code(engine.fun, config),
+        **digests_of_code(engine.fun, config),
         "other_options": {
             "max_time": config.max_time,
             "vectorized": config.vectorized,
@@ -30,12 +31,21 @@ def describe(engine: Engine) -> dict[str, Any]:
     }
 
 
-def save(path: Path, engine: Engine, description: dict[str, Any]) -> None:
+def far_points(engine: Engine) -> np.ndarray:
+    """A few members, each with its value last. Taken from the first generation, they lie far from the optimum."""
+    values = engine.pool.values[: engine.pool.members]
+    rows = np.argsort(~np.isfinite(values), kind="stable")[:FAR_POINTS].tolist()
+    return np.array([np.append(engine.points(row, row + 1), values[row]) for row in rows])
+
+
+def save(path: Path, engine: Engine, description: dict[str, Any], far: np.ndarray | None) -> None:
     config = engine.config
     arrays = {
         name: value for name in (*STORED_ARRAYS, "init") if isinstance(value := getattr(config, name), np.ndarray)
     }
     arrays["history"] = engine.history_rows
+    if far is not None:
+        arrays["far_points"] = far
     scalars = {}
     for full_name, (record, name) in (places(engine.run) | search_places(engine.run)).items():
         value = getattr(record, name)
@@ -53,7 +63,7 @@ class Checkpoint:
         with container.refusing_damage(path):
             self._identity = dict(self._header["identity"])
             self.seed = int(self._identity["seed"])
-            self.bounds = self._arrays["bounds"]
+            self.bounds, self.far_points = self._arrays["bounds"], self._arrays.get("far_points")
 
     def options(self, variant: Variant | None) -> dict[str, Any]:
         """The options that the run was made with."""
@@ -81,7 +91,17 @@ class Checkpoint:
         with container.refusing_damage(self._path):
             fill(engine.run, self._header["scalars"] | self._arrays)
             engine.history_rows = self._arrays["history"]
-        if engine.fun is not None and engine.state.nfev and self._header.get("code") != description["code"]:
-            for row in {engine.best_row(), engine.pool.members - 1} - {-1}:
-                x, stored = engine.points(row, row + 1)[0], float(engine.pool.values[row])
-                require_same_value(self._path, engine.fun, engine.config, x, stored)
+        if engine.fun is None or not engine.state.nfev:
+            return
+        rows = sorted({engine.best_row(), engine.pool.members - 1} - {-1})
+        samples = [(0, engine.points(row, row + 1)[0], float(engine.pool.values[row])) for row in rows]
+        samples += [(0, row[:-1], float(row[-1])) for row in (() if self.far_points is None else self.far_points)]
+        config = engine.config
+        require_same_objective(
+            self._path,
+            engine.fun,
+            samples,
+            lambda _: config.args,
+            lambda _: config,
+            looks_same(self._header, description),
+        )

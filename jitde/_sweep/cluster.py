@@ -1,5 +1,6 @@
 """Spread blocks of a sweep's runs over an executor or a Dask cluster."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from time import perf_counter, perf_counter_ns
@@ -8,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from .._engine.progress import SLICE
-from .._engine.remote import Parcel, Remote, Task
+from .._engine.remote import Parcel, Remote, Task, shares_memory
+from .._objective.copies import own_copy, parts, turn_for, written_parts
 from .axes import Swept
 from .job import Job
 from .outputs import Outputs
 from .runners import make_runner
+from .sharing import shared_between_runs, unswept, with_own_axes
 
 BLOCK_SECONDS = 0.5
 _BLOCK_BYTES = 4 << 20
@@ -30,15 +33,27 @@ def _of_one_type(swept: Swept) -> Swept:
     )
 
 
+def _beside_other_blocks(job: Job, first: int, apart: set[int]) -> tuple[Job, Any]:
+    """The job with its own copies of what may be written to, and a context to run it in."""
+    takers = [job.fun, *(constraint.function for constraint in job.config.constraints if constraint.takes_args)]
+    args = job.args_of(first)
+    written = frozenset(path for path in written_parts(takers, args) if path[0] not in apart)
+    config = job.config._replace(args=own_copy(job.config.args, unswept(job, written)))
+    return with_own_axes(replace(job, config=config), written), turn_for(args, written)
+
+
 def run_block(shared: Parcel, block: tuple[int, int, list[Swept]]) -> tuple[Outputs, float]:
     """On a worker. The executor already runs a block for each core, so a block has one thread unless told otherwise."""
     first, last, swept = block
-    job = replace(shared.contents, swept=[_of_one_type(one) for one in swept])
+    job, is_threaded, apart = shared.contents
+    job = replace(job, swept=[_of_one_type(one) for one in swept])
+    job, turn = _beside_other_blocks(job, first, apart) if is_threaded else (job, contextlib.nullcontext())
     outputs = Outputs(first, last, len(job.config.bounds))
     runner = make_runner(job, outputs, job.config.threads or 1)
     began = perf_counter()
-    while runner.work(perf_counter_ns() + SLICE) and not shared.abandoned:
-        pass
+    with turn:
+        while runner.work(perf_counter_ns() + SLICE) and not shared.abandoned:
+            pass
     outputs.make_portable()
     return outputs, perf_counter() - began
 
@@ -54,7 +69,9 @@ class ClusterRunner:
         swept_args = {swept.target for swept in job.swept}
         args = tuple(None if position in swept_args else value for position, value in enumerate(job.config.args))
         shared = replace(job, swept=[], config=job.config._replace(args=args, executor=None))
-        self._remote = Remote(job.config.executor, shared)
+        every_part = frozenset(path for path, _ in parts(job.config.args))
+        apart = {path[0] for path in every_part - shared_between_runs(job, every_part)}
+        self._remote = Remote(job.config.executor, (shared, shares_memory(job.config.executor), apart))
         self._gaps = list(_gaps(outputs.arrays["stop"] != 0))[::-1]
         self._unsent = job.count - outputs.count_finished()
         self._tasks: set[Task] = set()

@@ -35,15 +35,21 @@ class Job:
     def values_of(self, target: str) -> Any:
         return next((swept.values for swept in self.swept if swept.target == target), None)
 
+    def args_of(self, index: int) -> tuple[Any, ...]:
+        args = list(self.config.args)
+        for swept in self.swept:
+            if isinstance(swept.target, int):
+                args[swept.target] = swept.values[swept.place(index)]
+        return tuple(args)
+
     def config_of(self, index: int) -> Config:
         """The options with which `minimize` repeats one run."""
         changes: dict[str, Any] = {}
-        args = list(self.config.args)
         for swept in self.swept:
-            value = swept.values[swept.place(index)]
             if isinstance(swept.target, int):
-                args[swept.target] = value
-            elif swept.target in ("F", "CR"):
+                continue
+            value = swept.values[swept.place(index)]
+            if swept.target in ("F", "CR"):
                 changes[swept.target] = Schedule(*value.item())
             else:
                 changes[swept.target] = value.item() if isinstance(value, np.generic) else value
@@ -53,7 +59,7 @@ class Job:
             changes["seed"] = run_seed(changes["seed"], index % self.repeats)
         variant = changes.get("variant", self.config.variant)
         changes |= {option: None for option in VARIANT_OPTIONS if not takes(variant, option)}
-        return self.config._replace(args=tuple(args), executor=None, checkpoint=None, **changes)
+        return self.config._replace(args=self.args_of(index), executor=None, checkpoint=None, **changes)
 
 
 def _first(value: Any) -> Any:

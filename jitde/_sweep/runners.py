@@ -1,6 +1,7 @@
 """Do a range of a sweep's runs in this process, a slice of time at a time."""
 
 import math
+import threading
 from time import perf_counter_ns
 from types import SimpleNamespace
 from typing import Any
@@ -10,10 +11,12 @@ import numpy as np
 from .._engine.assembly import features_of, write_settings
 from .._engine.engine import Engine, take_failure
 from .._engine.memory import allocate, require_room
-from .._engine.threads import launch_permit, launches_of_objective, most_threads
-from .._objective.arguments import WriteWatch, type_of
+from .._engine.threads import launch_permit, launches_of_objective, most_threads, pool_is_contested
+from .._objective.adapters import refresh_operators
+from .._objective.arguments import type_of
 from .._objective.compiled import CompiledProblem, compile_problem
 from .._request.options import seed_key
+from .._request.values import unmasked
 from ..kernels import loop
 from ..kernels import sweep as kernel
 from ..kernels.core.best import best_so_far
@@ -26,8 +29,7 @@ from ..kernels.run import Run
 from .axes import Swept
 from .job import Job
 from .outputs import Outputs
-
-_SERIAL_START = 1_000_000  # nanoseconds
+from .sharing import shared_between_runs, unswept, with_copies_for_runs
 
 
 class PythonRunner:
@@ -87,15 +89,22 @@ class CompiledRunner:
         self._job, self._outputs, self._problem = job, outputs, problem
         self._threads = problem.threads_allowed(threads)
         self._tables: list[Any] = []  # the kernels read these by address
-        swept_args = {swept.target for swept in job.swept}
-        shared = tuple(value for position, value in enumerate(job.config.args) if position not in swept_args)
-        self._watch = WriteWatch(shared) if self._threads is None else None
-        self._runs = self._make_runs(min(most_threads(self._threads), outputs.last - outputs.first))
+        count = min(most_threads(self._threads), outputs.last - outputs.first)
+        written = shared_between_runs(job, problem.written()) if count > 1 else frozenset()
+        if written:  # by default one thread has the user's own arrays; threads that were asked for get copies
+            copied = with_copies_for_runs(job, written, outputs.first, outputs.last) if self._threads else None
+            self._job, count = (copied, count) if copied else (job, 1)
+        self._runs = self._make_runs(count)
+        if count > 1 and (written := unswept(job, written)):
+            for run in self._runs:
+                self._tables.append(own := problem.own_arguments(written))
+                run.work.arguments[:] = own.words
         self._batch = self._make_batch()
 
     def _write_settings(self, settings: Settings, **changes: Any) -> None:
         config = self._job.config._replace(**changes)
         write_settings(settings, config, features_of(config, self._job.table, self._job.any_fixed))
+        refresh_operators(settings, config.variant)
 
     def _make_runs(self, count: int) -> list[Run]:
         job = self._job
@@ -115,7 +124,11 @@ class CompiledRunner:
                 one.words[offset // 8 :][: len(first.words)] = first.words
             return offset + DATA_POINTER_OFFSET, values, 0
         if isinstance(values, np.ndarray) and values.dtype.kind in "biufc" and values.dtype.isnative:
-            return offset, values, values.itemsize
+            if (numbers := unmasked(values)).dtype != values.dtype:
+                raise TypeError(
+                    f"the axis in args[{position}] has masked values, which as NaN need float64, not {values.dtype}"
+                )
+            return offset, numbers, values.itemsize
         for place, value in enumerate(values):
             if (other := type_of(value, position)) != kind:
                 raise TypeError(
@@ -176,12 +189,10 @@ class CompiledRunner:
     def work(self, deadline: int) -> bool:
         """Return whether runs remain."""
         batch, threads = self._batch, self._batch.threads
-        if self._watch is not None:  # a short start on one thread shows whether the objective writes to shared data
-            watch, self._watch = self._watch, None
-            self._work_serially(min(deadline, perf_counter_ns() + _SERIAL_START))
-            self._threads = 1 if watch.saw_writes() else None
-        elif self._threads == 1 or len(threads) == 1:
+        if len(threads) == 1:
             self._work_serially(deadline)
+        elif pool_is_contested():
+            self._work_on_python_threads(deadline)
         else:
             with launch_permit(self._threads) as count:
                 if count > 1 and (threads[count:, kernel.INDEX] == kernel.IDLE).all():
@@ -193,10 +204,28 @@ class CompiledRunner:
         threads[:, kernel.FAILURE] = 0
         return bool(batch.next_index[0] < batch.last or (threads[:, kernel.INDEX] != kernel.IDLE).any())
 
+    def _work_on_python_threads(self, deadline: int) -> None:
+        """Whole runs need nothing of Numba's pool, since stages release the GIL."""
+        threads = [
+            threading.Thread(target=self._work_through, args=(thread, deadline)) for thread in range(len(self._runs))
+        ]
+        try:
+            for thread in threads:
+                thread.start()
+            for thread in threads:
+                thread.join()
+        finally:  # after Ctrl-C too, so that no result is read while it is written
+            for thread in threads:
+                if thread.ident:
+                    thread.join()
+
+    def _work_through(self, thread: int, deadline: int) -> None:
+        invoke(kernel.work_through, self._batch, thread, deadline)
+
     def _work_serially(self, deadline: int) -> None:
         unfinished = np.flatnonzero(self._batch.threads[:, kernel.INDEX] != kernel.IDLE)
         with launches_of_objective(self._problem.is_parallel):
-            invoke(kernel.work_through, self._batch, int(unfinished[-1]) if unfinished.size else 0, deadline)
+            self._work_through(int(unfinished[-1]) if unfinished.size else 0, deadline)
 
 
 def make_runner(job: Job, outputs: Outputs, threads: int | None) -> PythonRunner | CompiledRunner:

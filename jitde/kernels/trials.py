@@ -10,6 +10,7 @@ from .core.space import Space, copy_points
 from .core.state import EVOLVE, State, Workspace
 from .lowlevel.lanes import lesser
 from .lowlevel.records import address_of
+from .lowlevel.releasing import discard
 from .lowlevel.spans import claim
 from .lowlevel.stages import attempt, call, inlined, parallel_stage, pointer, stage, throw
 
@@ -51,7 +52,7 @@ def _attempt_block(stages: Stages, pool: Pool, work: Workspace, first: int, last
     if pool.constrained:
         return call(stages.constrained_block, stages, first, last, thread)
     first_row, last_row, four_trials = pool.trials + first, pool.trials + last, work.four_trials
-    if four_trials and last - first > 1 and not attempt(four_trials, work, first_row, last_row, thread):
+    if four_trials and last - first > 1 and not discard(attempt(four_trials, work, first_row, last_row, thread)):
         return last
     failure = attempt(work.objective, work, first_row, last_row, slot)  # also finds which of four trials raised
     return fail(work, thread, work.evaluating[slot] - pool.trials, failure, False) if failure else last

@@ -215,3 +215,8 @@ def test_a_worse_polish_is_not_kept():
         return optimize.OptimizeResult(x=x0 * 0, fun=fun(x0 * 0), success=True, nfev=1)
 
     assert ours(rosen, box(2), polish=spoil, rng=1).fun == ours(rosen, box(2), polish=False, rng=1).fun
+
+
+@pytest.mark.parametrize("options", [{"maxiter": 2**63 - 1}, {"maxiter": 10**30}, {"x0": [[1.0, 2.0]]}])
+def test_sound_input_that_scipy_takes(options):
+    assert jitde.differential_evolution(lambda x: x @ x, [(-5, 5)] * 2, rng=1, **options).fun < 1e-12

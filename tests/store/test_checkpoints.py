@@ -97,7 +97,7 @@ def test_the_same_call_resumes_in_mid_generation_and_takes_the_stored_seed(tmp_p
         jitde.minimize(Interrupting(rosenbrock, 777), box(3), max_evals=1000, checkpoint=tmp_path / "run")
     rest = Recorder(rosenbrock)
     resumed = jitde.minimize(rest, box(3), max_evals=1000, checkpoint=tmp_path / "run")
-    assert 223 <= len(rest.values) <= 225  # a changed function is tried at two stored points
+    assert len(rest.values) == 223 + 5  # it is tried at five stored points
     assert_same_run(resumed, jitde.minimize(rosenbrock, box(3), max_evals=1000, seed=raised.value.result.seed))
 
 
@@ -149,7 +149,7 @@ def test_an_interrupted_sweep_keeps_its_runs_and_does_only_the_rest(tmp_path):
     so_far, rest = raised.value.result, Recorder(distance)
     assert (so_far.stop == "interrupted").tolist() == np.isnan(so_far.fun).tolist() == [False] * 12 + [True] * 8
     assert_same_sweep(fit(rest, checkpoint=tmp_path), fit(distance))
-    assert 800 <= len(rest.values) <= 803
+    assert 800 + 12 <= len(rest.values) <= 800 + 12 + 6  # each stored run is checked, and a few far points
 
 
 def test_failed_runs_are_tried_again(tmp_path):

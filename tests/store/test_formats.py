@@ -1,6 +1,7 @@
 """Stored files: every format version opens, and a damaged file is refused."""
 
 import json
+import os
 import pickle
 import shutil
 import zipfile
@@ -42,7 +43,7 @@ def test_a_stored_sweep_and_its_folder_open(version, tmp_path):
     assert saved.axes["F"].tolist() == [0.5, 0.9]
     shutil.copytree(STORED / version / "folder", tmp_path / "folder")
     assert_same_sweep(saved, jitde.sweep(recorder, box(2), checkpoint=tmp_path / "folder", **SWEEP))
-    assert len(recorder.values) <= 3
+    assert 6 <= len(recorder.values) <= 6 + 3
 
 
 @pytest.mark.parametrize("name", ["asked-evolving", "asked-sampling", "spent"])
@@ -119,3 +120,17 @@ def test_a_newer_format_and_the_wrong_kind_are_refused(tmp_path):
         jitde.minimize(rosenbrock, box(2), checkpoint=tmp_path / "newer")
     with pytest.raises(ValueError, match="holds a sweep, not a run"):
         jitde.Solver.load(NEWEST / "sweep.jitde", rosenbrock)
+
+
+def test_saving_keeps_a_link_and_a_mode_and_syncs_the_folder(tmp_path, monkeypatch):
+    solver, real, link = jitde.Solver(rosenbrock, box(2)), tmp_path / "real", tmp_path / "link"
+    link.symlink_to(real)
+    solver.save(link)
+    real.chmod(0o640)
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+    solver.step(2)
+    solver.save(link)
+    assert link.is_symlink() and real.stat().st_mode & 0o777 == 0o640
+    assert synced == [real.stat().st_ino, tmp_path.stat().st_ino]
+    assert jitde.Solver.load(real, rosenbrock).result().nit == 2

@@ -2,13 +2,15 @@
 
 from typing import Any
 
-from numba.core import errors
+from numba import njit
+from numba.core import errors, types
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
+from numba.extending import intrinsic
 
-from .stages import JIT_DISABLED
+from .stages import JIT_DISABLED, NO_WRAPPERS
 
 COMPILE_ERRORS = (errors.NumbaError, errors.UnsupportedBytecodeError, TypeError, ValueError)
 COMPILER_LOCK = global_compiler_lock
@@ -37,3 +39,21 @@ def compiled_signature(function: Any, kinds: tuple[Any, ...]) -> Any:
     if signature is None:
         raise TypeError("its explicit signature does not take these types")
     return signature
+
+
+def edition(function: Any) -> Any:
+    """An object that stays the same until the function's `recompile` is called."""
+    return next(iter(getattr(function, "overloads", {}).values()), None)
+
+
+def as_compiled(function: Any) -> Any:
+    """A way to call a function's compiled code. With `inline=`, Numba would take its source and today's globals."""
+    if getattr(function, "targetoptions", {}).get("inline", "never") == "never":
+        return function
+    kind = types.Dispatcher(function)
+    hidden: Any = intrinsic(lambda typing_context: (kind(), lambda context, *_: context.get_dummy_value()))
+
+    def forward(*args: Any) -> Any:
+        return hidden()(*args)
+
+    return njit(**NO_WRAPPERS)(forward)

@@ -36,6 +36,15 @@ def _slot(context: Any, builder: Any, address: Any, kind: Any) -> Any:
     return builder.inttoptr(address, context.get_data_type(kind).as_pointer())
 
 
+def _disowned(builder: Any, kind: Any, value: Any) -> Any:
+    """A constant null owner lets LLVM drop an array's atomic reference counting, and no exception can leak it."""
+    if isinstance(kind, types.Array):
+        return builder.insert_value(value, ir.Constant(value.type.elements[0], None), 0)
+    for k, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        value = builder.insert_value(value, _disowned(builder, part, builder.extract_value(value, k)), k)
+    return value
+
+
 def unpacker(kinds: tuple[Any, ...]) -> Any:
     """A function for compiled code that reads a tuple of these types from an address."""
     tuple_type = types.BaseTuple.from_types(kinds)
@@ -46,8 +55,7 @@ def unpacker(kinds: tuple[Any, ...]) -> Any:
             value = context.unpack_value(
                 builder, kind, _slot(context, builder, builder.add(args[0], INT(8 * offset)), kind), align=8
             )
-            if isinstance(kind, types.Array):  # a constant null owner lets LLVM drop the atomic reference counting
-                value = builder.insert_value(value, ir.Constant(value.type.elements[0], None), 0)
+            value = _disowned(builder, kind, value)
             context.nrt.incref(builder, kind, value)
             values.append(value)
         return context.make_tuple(builder, tuple_type, values)

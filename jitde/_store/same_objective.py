@@ -1,0 +1,88 @@
+"""Hold an objective against the values that a checkpoint has of it. No digest sees all that a function depends on."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._objective.adapters import from_python
+from .._objective.python import as_value, as_values
+from .._request.options import Config
+
+FAR_POINTS = 3  # stored beside the best ones, since two objectives can agree at an optimum
+_ROUNDING, _ROUNDING_OF_FLOAT32 = 1e-9, 1e-5
+_STEP = 0.01
+_REPEATS = 16
+_NOISE_RANGES = 5  # a stored value is the luckiest of very many, so it lies well outside the range of a few
+
+Sample = tuple[int, np.ndarray, float]  # a run's index, a point, and its value
+
+
+def value_at(fun: Any, vectorized: bool, x: np.ndarray, args: tuple[Any, ...]) -> float:
+    if vectorized:
+        return float(as_values(fun(x[None].copy(), *args), 1, "the vectorized objective must return")[0])
+    return as_value(fun(x.copy(), *args))
+
+
+def _is_close(value: float, stored: float) -> bool:
+    if math.isclose(value, stored, rel_tol=_ROUNDING) or (math.isnan(value) and math.isnan(stored)):
+        return True
+    return math.isclose(value, stored, rel_tol=_ROUNDING_OF_FLOAT32) and all(
+        not number.is_integer() and float(np.float32(number)) == number for number in (value, stored)
+    )
+
+
+def _rounding_near(fun: Any, config: Config, x: np.ndarray, value: float) -> float:
+    """What rounding can do to a value near zero, judged by how much the objective changes over a short step."""
+    low, high = config.bounds.T
+    step = _STEP * np.minimum(high - low, np.maximum(abs(x), 1)) / np.sqrt(1 + np.arange(x.size) % 7)
+    if config.integrality is not None:
+        step = np.where(config.integrality, np.ceil(step), step)
+    for sign in (1, -1):
+        moved = x + sign * step
+        for _ in range(2):  # the other way if that leaves the box, and else not at all
+            moved, sign = np.where((low <= moved) & (moved <= high), moved, x - sign * step), 0
+        with contextlib.suppress(Exception):
+            if math.isfinite(change := abs(value_at(fun, config.vectorized, moved, config.args) - value)):
+                return 10 * _ROUNDING * change
+    return 0.0
+
+
+def require_same_objective(
+    path: Path,
+    fun: Any,
+    samples: Iterable[Sample],
+    args_of: Callable[[int], tuple[Any, ...]],
+    config_of: Callable[[int], Config],
+    looks_same: bool,
+) -> None:
+    """One evaluation for each sample, and a few more only where a value differs: to measure rounding, then noise.
+
+    Noise hides a small change, so it is allowed for only if the digests of the code say that it `looks_same`.
+    """
+    fun, vectorized = from_python(fun), config_of(0).vectorized
+    least_rounding, noise = math.inf, 0.0
+    for index, x, stored in samples:
+        value = value_at(fun, vectorized, x, args_of(index))
+        if value == stored or _is_close(value, stored):
+            continue
+        gap = abs(value - stored)
+        # Runs may differ in scale, so what was measured for another serves only with a wide margin.
+        if gap <= noise or gap <= 1e-6 * least_rounding < math.inf:
+            continue
+        if gap <= (rounding := _rounding_near(fun, config_of(index), x, value)):
+            least_rounding = min(least_rounding, rounding)
+            continue
+        if looks_same:
+            again = [value, *(value_at(fun, vectorized, x, args_of(index)) for _ in range(_REPEATS))]
+            finite = [one for one in again if math.isfinite(one)]
+            noise = max(noise, _NOISE_RANGES * (max(finite, default=0) - min(finite, default=0)))
+            if any(abs(one - stored) <= noise or _is_close(one, stored) for one in again):
+                continue
+        raise ValueError(
+            f"checkpoint {path} is of a different objective: at a stored point it gave {stored!r}, and this one gives "
+            f"{value!r}. It was left untouched; repeat the call that made it, or choose another path"
+        )

@@ -1,0 +1,61 @@
+"""Numba frees nothing as an exception passes through a function. These free what jitde itself held."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import callconv, cgutils, types, typing
+from numba.extending import intrinsic
+
+from .inspection import compiled_signature
+from .primitives import BYTES, INT, primitive
+
+
+def releasing_call(function: Any, kinds: tuple[Any, ...]) -> Any:
+    """`call(x, args)` for compiled code, which gives up the caller's hold on both if `function(x, *args)` raises."""
+    taken = compiled_signature(function, kinds)
+    compiled = function.overloads[tuple(taken.args)]
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        given = list(zip((args[0], *cgutils.unpack_tuple(builder, args[1], len(kinds) - 1)), kinds, strict=True))
+
+        def one(index: int, _: Any, pair: Any) -> Any:
+            return context.cast(builder, *pair, taken.args[index])
+
+        def default(index: int, _: Any, value: Any) -> Any:
+            return context.get_constant_generic(builder, taken.args[index], value)
+
+        def rest(index: int, _: Any, pairs: Any) -> Any:
+            values = [context.cast(builder, *pair, kind) for pair, kind in zip(pairs, taken.args[index], strict=True)]
+            return context.make_tuple(builder, taken.args[index], values)
+
+        values = typing.fold_arguments(function._compiler.pysig, given, {}, one, default, rest)
+        context.add_linking_libs([compiled.library])
+        status, result = context.call_internal_no_propagate(builder, compiled.fndesc, compiled.signature, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            for value, kind in zip(args, signature.args, strict=True):
+                context.nrt.decref(builder, kind, value)
+            context.call_conv.return_status_propagate(builder, status)
+        if isinstance(taken.return_type, types.Optional):
+            nothing = context.make_optional_none(builder, taken.return_type.type)
+            something = context.make_optional_value(builder, taken.return_type.type, result)
+            return builder.select(status.is_none, nothing, something)
+        return result
+
+    return intrinsic(lambda typing_context, x, args: (taken.return_type(x, args), emit))
+
+
+def _emit_discard(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    free = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), [BYTES]), "NRT_Free")
+    with builder.if_then(builder.icmp_signed(">", args[0], INT(0)), likely=False):
+        info = builder.load(builder.inttoptr(args[0], callconv.excinfo_ptr_t))
+        values = builder.extract_value(info, callconv.ALLOC_FLAG_IDX)
+        with builder.if_then(builder.icmp_signed(">", values, values.type(0))):  # else it is a constant
+            builder.call(free, [builder.extract_value(info, callconv.HASH_BUF_IDX)])
+            builder.call(free, [builder.inttoptr(args[0], BYTES)])
+    return args[0]
+
+
+@primitive(types.int64, _emit_discard)
+def discard(failure: int) -> int:
+    """Free what `attempt` caught, if it will not be thrown. The handle comes back, only to be compared with 0."""
+    return failure
