@@ -1,5 +1,6 @@
 """Numba frees nothing as an exception passes through a function. These free what jitde itself held."""
 
+import weakref
 from typing import Any
 
 from llvmlite import ir
@@ -13,9 +14,10 @@ from .primitives import BYTES, INT, primitive
 def releasing_call(function: Any, kinds: tuple[Any, ...]) -> Any:
     """`call(x, args)` for compiled code, which gives up the caller's hold on both if `function(x, *args)` raises."""
     taken = compiled_signature(function, kinds)
-    compiled = function.overloads[tuple(taken.args)]
+    function = weakref.proxy(function)  # Numba keeps every intrinsic for good
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        compiled = function.overloads[tuple(taken.args)]
         given = list(zip((args[0], *cgutils.unpack_tuple(builder, args[1], len(kinds) - 1)), kinds, strict=True))
 
         def one(index: int, _: Any, pair: Any) -> Any:
