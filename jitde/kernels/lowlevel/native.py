@@ -1,0 +1,101 @@
+"""A model's twin inside a loop over the samples, as machine code that kernels call by address."""
+
+import ctypes
+import itertools
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, compiler, types
+from numba.core.registry import cpu_target
+from numba.core.targetconfig import ConfigStack
+
+from .duals import Dual
+from .lane_types import LaneNumber, Operation, depends_on, packed, parts_of, unpacked
+from .primitives import INT, primitive
+from .vectors import DOUBLE, Vector, mark_pure, shaped
+
+_STATUS = ir.IntType(32)
+_PROTOTYPE = ir.FunctionType(_STATUS, [INT] * 4)
+_FROM_PYTHON = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_int64] * 4)
+_serials = itertools.count()
+
+
+def _emit_call_model(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    address, *operands = (context.cast(builder, *each, types.int64) for each in zip(args, sig.args, strict=True))
+    return builder.sext(builder.call(builder.inttoptr(address, _PROTOTYPE.as_pointer()), operands), INT)
+
+
+@primitive(types.int64, _emit_call_model)
+def call_model(address: int, point_address: int, t_address: int, stride: int, out_address: int) -> int:
+    """Evaluate a model in lanes. Return 0, or another number if it raised.
+
+    `t` has a row of `stride` doubles for each coordinate, and `stride` is a multiple of 8. A row of `out` is as long,
+    or for a complex model twice as long, with the real parts first. Row 0 gets the values, and row 1 + j the
+    derivatives by parameter j. `out` must not overlap the others.
+    """
+    return _FROM_PYTHON(int(address))(int(point_address), int(t_address), int(stride), int(out_address))
+
+
+def _slot(builder: Any, address: Any, index: Any, width: int) -> Any:
+    start = builder.gep(builder.inttoptr(address, DOUBLE.as_pointer()), [index])
+    return builder.bitcast(start, shaped(DOUBLE, width).as_pointer())
+
+
+def _emit_loop(context: Any, builder: Any, model: Operation, kinds: tuple[Any, ...], rows: int, args: Any) -> None:
+    point, t, stride, out = args
+    samples, *parameters = kinds
+    coordinates = [samples] if isinstance(samples, LaneNumber) else list(samples)
+    width, one = coordinates[0].width, Vector(builder, DOUBLE(1.0))
+
+    def number(kind: Any, address: Any, index: Any) -> Any:
+        value = Vector(builder, builder.load(_slot(builder, address, index, kind.width), align=8))
+        return packed(context, builder, kind, Dual(value, dict.fromkeys(depends_on(kind), one)))
+
+    # The parameters are read before the loop, which lets LLVM move out of it whatever depends on them alone.
+    values = [number(kind, point, INT(position)) for position, kind in enumerate(parameters)]
+    with cgutils.for_range_slice(builder, INT(0), stride, INT(width)) as (first, _):
+
+        def start_of(row: int) -> Any:
+            return builder.add(builder.mul(stride, INT(row)), first)
+
+        given = [number(kind, t, start_of(row)) for row, kind in enumerate(coordinates)]
+        whole = given[0] if isinstance(samples, LaneNumber) else context.make_tuple(builder, samples, given)
+        found = unpacked(context, builder, model.result, model.emit(context, builder, [whole, *values]))
+        numbers = [found.value, *(found.slopes.get(position, one.constant(0)) for position in range(rows - 1))]
+        parts = [part for each in numbers for part in (each.real, each.imag)[: parts_of(model.result)]]
+        for row, part in enumerate(parts):
+            builder.store(part.widened(width), _slot(builder, out, start_of(row), width), align=8)
+
+
+def _define(context: Any, module: Any, name: str, model: Operation, kinds: tuple[Any, ...], rows: int) -> None:
+    """The loop under Numba's calling convention, which twins raise through, and round it a plain C function."""
+    integers = (types.int64,) * 4
+    loop = ir.Function(module, context.call_conv.get_function_type(types.none, integers), f"{name}.loop")
+    loop.linkage = "internal"
+    loop.attributes.add("alwaysinline")
+    builder = ir.IRBuilder(loop.append_basic_block())
+    _emit_loop(context, builder, model, kinds, rows, context.call_conv.get_arguments(loop))
+    context.call_conv.return_native_none(builder)
+    entry = ir.Function(module, _PROTOTYPE, name)
+    builder = ir.IRBuilder(entry.append_basic_block())
+    status, _ = context.call_conv.call_function(builder, loop, types.none, integers, entry.args)
+    builder.ret(builder.zext(status.is_error, _STATUS))
+
+
+def compile_loops(model: Operation, kinds: tuple[Any, ...], row_counts: list[int]) -> tuple[list[int], Any]:
+    """For each count, the address of a function that writes so many rows. And the library that holds them."""
+    context, flags = cpu_target.target_context.subtarget(enable_nrt=False), compiler.Flags()
+    library = context.codegen().create_library("lane model")
+    module = library.create_ir_module("lane model")
+    # The engine has one name space, and never forgets a name.
+    names = [f"jitde.model.{next(_serials)}" for _ in row_counts]
+    with ConfigStack().enter(flags), context.push_code_library(library):
+        for name, rows in zip(names, row_counts, strict=True):
+            _define(context, module, name, model, kinds, rows)
+    for function in module.functions:
+        signature = (function.ftype.return_type, *function.ftype.args)
+        if function.is_declaration and function.args and set(signature) == {DOUBLE} and "llvm." not in function.name:
+            mark_pure(function)  # libm, as Numba declares it
+    library.add_ir_module(module)
+    library.finalize()
+    return [library.get_pointer_to_function(name) for name in names], library
