@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba.core import ir, types
 
-from .lane_types import Refusal
+from .lane_numbers import Refusal
 
 _STEADY_PACKAGES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator"}
 

@@ -8,7 +8,7 @@ from numba.core import types
 
 from . import duals
 from .duals import Dual
-from .lane_types import (
+from .lane_numbers import (
     ELEMENTS,
     NUMBERS,
     SAMPLE_COUNT,

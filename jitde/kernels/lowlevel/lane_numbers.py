@@ -1,129 +1,180 @@
-"""A number of four trials at once, as a type that a user's objective can be compiled for.
+"""The types that the twin of a user's function is compiled for, and how their values are held."""
 
-It has only the operations that give each lane the very bits that Numba gives a float64. It cannot be compared, so an
-objective that branches on x does not compile for it.
-"""
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import math
-import operator
-from typing import Any
-
-import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import lower_builtin, lower_cast, models, register_model
+from numba.core import cgutils, errors, types
+from numba.extending import lower_cast, models, register_model
 
-from .lanes import LANES, LanesType, convert
-from .primitives import INT, REALS, declare, primitive
+from .complex_vectors import Complex
+from .duals import Dual
+from .primitives import INT
+from .vectors import DOUBLE, Vector, shaped
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_LANES = LanesType(types.float64)
-_LARGEST_POWER = 64
+ELEMENTS = (types.boolean, types.int64, types.float64, types.complex128)
+NUMBERS = (types.Number, types.Boolean)
+# How the reasons start that a humbler twin may get round.
+BRANCHES_ON_A_SAMPLE = "it branches on a sample"
+NO_DERIVATIVE = "jitde does not know the derivative"
+NO_FORM = "it does something that lanes have no form of"
 
 
-class LaneNumberType(types.Type):
+class Refusal(errors.TypingError):
+    """Why a function has no twin. The reason is marked, since Numba passes on only the text of an error."""
+
+    def __init__(self, reason: str, loc: Any = None) -> None:
+        super().__init__(f"<<{reason}>>", loc=loc)
+
+
+def reason_for(error: Exception) -> str:
+    """Why there is no twin, as a clause about the function, with the line if it is known."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    found = re.search(r'<<(.*?)>>(?:.*?File ".*?", line (\d+))?', text, re.DOTALL)
+    if not found:
+        return NO_FORM
+    return f"{found[1]} (line {found[2]})" if found[2] else found[1]
+
+
+class Operation(NamedTuple):
+    result: Any
+    emit: Callable[[Any, Any, list[Any]], Any]  # from the context, the builder and the values of the operands
+
+
+class LaneNumber(types.Type):
+    """A number in each of `width` lanes, with its derivatives by the parameters at the positions `depends`.
+
+    It stands for a scalar of the user's code, or if `is_array` for a whole array over the samples. It is no subclass of
+    Numba's numbers or arrays, so it has only the operations that are given to it. Every element is held as doubles.
+    """
+
+    def __init__(
+        self, element: Any, width: int, is_array: bool = False, depends: tuple[int, ...] = (), has_zeros: bool = False
+    ) -> None:
+        self.element, self.width, self.is_array = element, width, is_array
+        self.depends, self.has_zeros = depends, has_zeros
+        super().__init__(f"Lanes({element}, {width}, {is_array}, {depends}, {has_zeros})")
+
     def unify(self, context: Any, other: Any) -> Any:
-        return self if isinstance(other, REALS) else None
+        if not isinstance(other, (LaneNumber, *NUMBERS)) or is_array(other) != self.is_array:
+            return None
+        return joined(widest_element(self, other), self, other, has_zeros=depends_on(other) != self.depends)
 
 
-LANE_NUMBER = LaneNumberType("LaneNumber")
-FOUR_POINTS = types.Array(LANE_NUMBER, 1, "C")
-
-
-@register_model(LaneNumberType)
+@register_model(LaneNumber)
 class _LaneNumberModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: LaneNumberType) -> None:
-        super().__init__(manager, kind, _VECTOR)
+    def __init__(self, manager: Any, kind: LaneNumber) -> None:
+        count = (1 + len(kind.depends)) * parts_of(kind)
+        super().__init__(manager, kind, ir.ArrayType(shaped(DOUBLE, kind.width), count))
 
 
-def _widen(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return value if source == LANE_NUMBER else convert(context, builder, value, source, _LANES)
+class Method(types.Type):
+    """A method of a lane number, which is held as that number."""
+
+    def __init__(self, owner: LaneNumber, attribute: str) -> None:
+        self.owner, self.attribute = owner, attribute
+        super().__init__(f"{owner}.{attribute}")
 
 
-for _real in REALS:
-    lower_cast(_real, LaneNumberType)(_widen)
+register_model(Method)(lambda manager, kind: manager.lookup(kind.owner))
 
 
-def _result(*kinds: Any) -> Any:
-    return (
-        LANE_NUMBER
-        if LANE_NUMBER in kinds and all(isinstance(kind, (LaneNumberType, *REALS)) for kind in kinds)
-        else None
-    )
+class Marker(types.Dummy):
+    """Something about the samples that a twin may pass around but not look into."""
 
 
-def _define_binary(function: Any, instruction: str) -> None:
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        left, right = (_widen(context, builder, sig.args[k], LANE_NUMBER, args[k]) for k in (0, 1))
-        if instruction == "fdiv" and context.error_model.raise_on_fp_zero_division:
-            zeros = builder.bitcast(builder.fcmp_ordered("==", right, _VECTOR(None)), ir.IntType(LANES))
-            with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, zeros)):
-                context.call_conv.return_user_exc(builder, ZeroDivisionError, ("division by zero",))
-        return getattr(builder, instruction)(left, right)
-
-    declare(function, _result)
-    for other in (types.Number, types.Boolean):
-        lower_builtin(function, LaneNumberType, other)(emit)
-        lower_builtin(function, other, LaneNumberType)(emit)
-    lower_builtin(function, LaneNumberType, LaneNumberType)(emit)
+register_model(Marker)(models.OpaqueModel)
+SAMPLE_COUNT, SAMPLE_INDEX = Marker("sample count"), Marker("sample index")
 
 
-def _define_unary(function: Any, intrinsic: str | None) -> None:
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        if intrinsic is None:
-            return builder.fneg(args[0]) if function is operator.neg else args[0]
-        name, prototype = f"llvm.{intrinsic}.v{LANES}f64", ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
-
-    declare(function, lambda *kinds: LANE_NUMBER if kinds == (LANE_NUMBER,) else None)
-    lower_builtin(function, LaneNumberType)(emit)
+def element_of(kind: Any) -> Any:
+    if isinstance(kind, LaneNumber):
+        return kind.element
+    return next(each for each in ELEMENTS if isinstance(kind, type(each)))
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define_binary(getattr(operator, _name), _instruction)
-    _define_binary(getattr(operator, "i" + _name), _instruction)
-UNARY: dict[Any, str | None] = {
-    **dict.fromkeys((operator.neg, operator.pos)),
-    **dict.fromkeys((abs, math.fabs, np.abs), "fabs"),
-    **dict.fromkeys((math.sqrt, np.sqrt), "sqrt"),
-}
-for _function, _intrinsic in UNARY.items():
-    _define_unary(_function, _intrinsic)
+def widest_element(*kinds: Any) -> Any:
+    return max(map(element_of, kinds), key=ELEMENTS.index)
 
 
-@infer_global(operator.pow)
-class _Power(AbstractTemplate):
-    prefer_literal = True
-
-    def generic(self, args: Any, kws: Any) -> Any:
-        is_small = isinstance(args[1], types.IntegerLiteral) and 0 <= args[1].literal_value <= _LARGEST_POWER
-        return signature(LANE_NUMBER, *args) if args[0] == LANE_NUMBER and is_small else None
+def parts_of(kind: Any) -> int:
+    return 2 if element_of(kind) == types.complex128 else 1
 
 
-@lower_builtin(operator.pow, LaneNumberType, types.IntegerLiteral)
-def _emit_power(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """By squaring, from the lowest bit up, which is the order in which Numba rounds."""
-    product, square, exponent = _VECTOR([1.0] * LANES), args[0], sig.args[1].literal_value
-    for bit in range(exponent.bit_length()):
-        product = builder.fmul(product, square) if exponent >> bit & 1 else product
-        square = builder.fmul(square, square)
-    return product
+def width_of(kind: Any) -> int:
+    return kind.width if isinstance(kind, LaneNumber) else 1
 
 
-def _emit_as_points(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    array, size = context.make_array(FOUR_POINTS)(context, builder), INT(8 * LANES)
-    data = builder.bitcast(builder.extract_value(args[0], 0), _VECTOR.as_pointer())
-    context.populate_array(array, data=data, shape=[args[1]], strides=[size], itemsize=size, meminfo=None)
-    return array._getvalue()
+def is_array(kind: Any) -> bool:
+    return isinstance(kind, LaneNumber) and kind.is_array
 
 
-@primitive(FOUR_POINTS, _emit_as_points)
-def as_points(span: Any, dim: int) -> Any:
-    """A span that holds four points, coordinate by coordinate, as the x of an objective. It must be aligned."""
-    raise TypeError("only compiled code evaluates four trials at once")
+def as_scalar(kind: LaneNumber, width: int | None = None) -> LaneNumber:
+    """The type of one sample of an array."""
+    return LaneNumber(kind.element, width or kind.width, False, kind.depends, kind.has_zeros)
 
 
-@primitive(types.float64, lambda context, builder, sig, args: builder.extract_element(*args))
-def lane_of(values: Any, lane: int) -> float:
-    raise TypeError("only compiled code evaluates four trials at once")
+def holds(kind: Any, test: Callable[[Any], bool]) -> bool:
+    """Whether the type passes the test, or is a container of one that does."""
+    if isinstance(kind, types.BaseTuple):
+        inner = list(kind)
+    else:
+        inner = [getattr(kind, name) for name in ("dtype", "yield_type", "first_type", "owner") if hasattr(kind, name)]
+    return test(kind) or any(holds(each, test) for each in inner)
+
+
+def is_lanes(kind: Any) -> bool:
+    return isinstance(kind, LaneNumber | Marker)
+
+
+def depends_on(*kinds: Any) -> tuple[int, ...]:
+    return tuple(sorted({position for kind in kinds if isinstance(kind, LaneNumber) for position in kind.depends}))
+
+
+def joined(element: Any, *kinds: Any, has_zeros: bool = False, is_flat: bool = False) -> Any:
+    """The type of a result of these operands. A scalar flag or integer is Numba's own, so code can branch on it."""
+    width, over_samples = max(map(width_of, kinds)), any(map(is_array, kinds))
+    is_discrete = element in ELEMENTS[:2]
+    if is_discrete and width == 1 and not over_samples:
+        return element
+    depends = () if is_flat or is_discrete else depends_on(*kinds)
+    has_zeros = bool(depends) and (has_zeros or any(getattr(kind, "has_zeros", False) for kind in kinds))
+    return LaneNumber(element, width, over_samples, depends, has_zeros)
+
+
+def unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Dual:
+    """A lane number, or one of Numba's numbers."""
+    if isinstance(kind, types.Literal):
+        return Dual(Vector(builder, DOUBLE(float(kind.literal_value))), {})
+    if isinstance(kind, LaneNumber):
+        held = cgutils.unpack_tuple(builder, value)
+    elif isinstance(kind, types.Complex):
+        held = cgutils.unpack_tuple(builder, context.cast(builder, value, kind, types.complex128), 2)
+    else:
+        held = [context.cast(builder, value, kind, types.float64)]
+    vectors = [Vector(builder, each) for each in held]
+    numbers: list[Any] = vectors if parts_of(kind) == 1 else list(map(Complex, vectors[::2], vectors[1::2]))
+    whole = context.cast(builder, value, kind, types.int64) if isinstance(kind, types.Integer) else None
+    slopes = dict(zip(depends_on(kind), numbers[1:], strict=True))
+    return Dual(numbers[0], slopes, getattr(kind, "has_zeros", False), whole)
+
+
+def packed(context: Any, builder: Any, kind: Any, dual: Dual) -> Any:
+    numbers = [dual.value, *(dual.slopes.get(position, dual.value.constant(0)) for position in depends_on(kind))]
+    held = [part.widened(width_of(kind)) for each in numbers for part in (each.real, each.imag)[: parts_of(kind)]]
+    if isinstance(kind, LaneNumber):
+        return cgutils.pack_array(builder, held)
+    if isinstance(kind, types.Complex):
+        return context.cast(builder, cgutils.make_anonymous_struct(builder, held), types.complex128, kind)
+    if isinstance(kind, types.Integer):
+        return context.cast(builder, builder.fptosi(held[0], INT), types.int64, kind)
+    return context.cast(builder, held[0], types.float64, kind)
+
+
+def _convert(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    return packed(context, builder, target, unpacked(context, builder, source, value))
+
+
+for _source in (LaneNumber, *NUMBERS):
+    lower_cast(_source, LaneNumber)(_convert)

@@ -12,8 +12,10 @@ from numba.core import cgutils, types
 from . import duals
 from .complex_vectors import Complex
 from .duals import COMPLEX_RULES, PARTIALS, RULES, Dual
-from .lane_types import (
+from .lane_numbers import (
+    BRANCHES_ON_A_SAMPLE,
     ELEMENTS,
+    NO_DERIVATIVE,
     LaneNumber,
     Operation,
     Refusal,
@@ -176,7 +178,7 @@ def by_numba(typing: Any, function: Any, name: str, kinds: tuple[Any, ...], exac
     if not depends_on(result):
         return values_alone
     if name not in PARTIALS or widest_element(*kinds) == types.complex128:
-        raise Refusal(f"the derivative of {name} is not known")
+        raise Refusal(f"{NO_DERIVATIVE} of {name}")
 
     def emit(context: Any, builder: Any, values: list[Any]) -> Any:
         value = unpacked(context, builder, flat, values_alone.emit(context, builder, values)).value
@@ -192,7 +194,7 @@ def pointwise(typing: Any, function: Any, kinds: tuple[Any, ...], exact: bool) -
     """One of NAMES on numbers, some of them lanes. If `exact`, each lane gets the very bits that a scalar would."""
     name, over_samples = NAMES[function], any(map(is_array, kinds))
     if function is bool and (over_samples or width_of(kinds[0]) > 1):
-        raise Refusal("it branches on a whole array" if over_samples else "it branches on a sample")
+        raise Refusal("it branches on a whole array" if over_samples else BRANCHES_ON_A_SAMPLE)
     if name in ("min", "max") and over_samples:
         raise Refusal(f"it takes the {name} over the samples")
     if name == "where" and (len(kinds) != 3 or not over_samples):

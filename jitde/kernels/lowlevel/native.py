@@ -6,12 +6,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, compiler, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 
 from .duals import Dual
-from .lane_types import LaneNumber, Operation, depends_on, packed, parts_of, unpacked
+from .lane_numbers import LaneNumber, Operation, Refusal, depends_on, is_array, packed, parts_of, unpacked
 from .primitives import INT, primitive
+from .twins import twin_call
 from .vectors import DOUBLE, Vector, mark_pure, shaped
 
 _STATUS = ir.IntType(32)
@@ -82,7 +84,7 @@ def _define(context: Any, module: Any, name: str, model: Operation, kinds: tuple
     builder.ret(builder.zext(status.is_error, _STATUS))
 
 
-def compile_loops(model: Operation, kinds: tuple[Any, ...], row_counts: list[int]) -> tuple[list[int], Any]:
+def _compile_loops(model: Operation, kinds: tuple[Any, ...], row_counts: list[int]) -> tuple[list[int], Any]:
     """For each count, the address of a function that writes so many rows. And the library that holds them."""
     context, flags = cpu_target.target_context.subtarget(enable_nrt=False), compiler.Flags()
     library = context.codegen().create_library("lane model")
@@ -99,3 +101,18 @@ def compile_loops(model: Operation, kinds: tuple[Any, ...], row_counts: list[int
     library.add_ir_module(module)
     library.finalize()
     return [library.get_pointer_to_function(name) for name in names], library
+
+
+@global_compiler_lock
+def compile_model(model: Any, coordinates: int, count: int, width: int, differentiates: bool) -> tuple[list[int], Any]:
+    """The addresses for `call_model`, of the values and perhaps the derivatives, and the library that holds them."""
+    samples = LaneNumber(types.float64, width, is_array=True)
+    kinds = (
+        types.UniTuple(samples, coordinates) if coordinates else samples,
+        *(LaneNumber(types.float64, 1, depends=(j,) if differentiates else ()) for j in range(count)),
+    )
+    _, call = twin_call(model, kinds, width, exact=False)
+    if not is_array(call.result):
+        raise Refusal("it does not return one array over the samples")
+    # One twin serves both, so their values have the same bits. LLVM drops the derivatives that are not stored.
+    return _compile_loops(call, kinds, [1, 1 + count] if differentiates else [1])

@@ -5,7 +5,7 @@ from typing import Any
 
 from numba.core import analysis, ir, types
 
-from .lane_types import SAMPLE_COUNT, SAMPLE_INDEX, Refusal, holds, is_array
+from .lane_numbers import SAMPLE_COUNT, SAMPLE_INDEX, Refusal, holds, is_array
 
 _COPYING_STEPS = ("binop", "unary")
 _READING_STEPS = ("getitem", "static_getitem")

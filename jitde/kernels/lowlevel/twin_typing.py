@@ -17,7 +17,7 @@ from numba.np.ufunc.dufunc import DUFunc
 from . import lane_arrays
 from .lane_arrays import MAKERS, METHODS, VIEWS, is_coordinates, with_items
 from .lane_operations import NAMES, pointwise
-from .lane_types import (
+from .lane_numbers import (
     NUMBERS,
     SAMPLE_COUNT,
     SAMPLE_INDEX,

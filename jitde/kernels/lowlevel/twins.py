@@ -4,10 +4,9 @@ Numba's passes read and type the code. It is then lowered straight into the modu
 there, so that LLVM optimises it and makes machine code only once.
 """
 
-import re
 from typing import Any
 
-from numba.core import bytecode, cgutils, compiler, funcdesc, ir, lowering, typed_passes, types, untyped_passes
+from numba.core import bytecode, cgutils, compiler, funcdesc, ir, ir_utils, lowering, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
@@ -16,7 +15,7 @@ from numba.core.typing.templates import fold_arguments
 
 from . import frozen, lane_arrays
 from .lane_operations import by_numba, lane_by_lane, scalar_kind
-from .lane_types import ELEMENTS, LaneNumber, Method, Operation, Refusal, as_scalar, element_of, is_lanes, joined
+from .lane_numbers import ELEMENTS, LaneNumber, Method, Operation, Refusal, as_scalar, element_of, is_lanes, joined
 from .twin_checks import Flow
 from .twin_typing import LaneSignature, TwinTyping, is_whole_row
 
@@ -37,7 +36,7 @@ class _RewriteWrites(FunctionPass):
     def run_pass(self, state: Any) -> bool:
         for block in state.func_ir.blocks.values():
             block.body = [new for old in block.body for new in self._rewritten(old, block.scope)]
-        state.func_ir._definitions = compiler.ir_utils.build_definitions(state.func_ir.blocks)
+        state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
         return True
 
     def _rewritten(self, statement: Any, scope: Any) -> list[Any]:
@@ -122,9 +121,10 @@ class Twin:
         typing = TwinTyping(family.width, family.exact, self._call)
         self.state = state = compiler.Compiler(typing, cpu_target.target_context, None, kinds, None, flags, {}).state
         state.func_id = bytecode.FunctionIdentity.from_function(function.py_func)
+        state.bc = bytecode.ByteCode(state.func_id)
         typed = [typed_passes.NopythonTypeInference, typed_passes.PreLowerStripPhis, typed_passes.InlineOverloads]
         with ConfigStack().enter(flags):
-            _run(state, [untyped_passes.ExtractByteCode, *_reading_passes(state), *typed[:2]])
+            _run(state, [*_reading_passes(state), *typed[:2]])
             flow = Flow(state.func_ir.blocks, state.typemap, state.calltypes)
             flow.check_sample_loops()
             flow.check_changes_in_place()
@@ -257,12 +257,3 @@ def _with_casts(twin: Twin, kinds: tuple[Any, ...], result: Any) -> Operation:
 def twin_call(function: Any, kinds: tuple[Any, ...], width: int, exact: bool) -> tuple[Twin, Operation]:
     """The twin of a function that has been compiled, and a call of it. Hold Numba's compiler lock."""
     return Family(width, exact).call(function, kinds, (), frozen.with_records(list(function.overloads.values())))
-
-
-def reason_for(error: Exception) -> str:
-    """Why there is no twin, as a clause about the function, with the line if it is known."""
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    found = re.search(r'<<(.*?)>>(?:.*?File ".*?", line (\d+))?', text, re.DOTALL)
-    if not found:
-        return "it does something that lanes have no form of"
-    return f"{found[1]} (line {found[2]})" if found[2] else found[1]
