@@ -38,17 +38,14 @@ METHODS = {
 _PYTHON_TYPES = {float: types.float64, complex: types.complex128, bool: types.boolean}
 
 
-def _marker(kind: Any) -> Operation:
+def blank(kind: Any) -> Operation:
+    """A value of which only the type matters."""
     return Operation(kind, lambda context, builder, values: context.get_constant_null(kind))
 
 
 def is_coordinates(kind: Any) -> bool:
     """Several coordinates are a tuple of arrays."""
     return isinstance(kind, types.UniTuple) and is_array(kind.dtype)
-
-
-def length() -> Operation:
-    return _marker(SAMPLE_COUNT)
 
 
 def attribute(kind: Any, name: str) -> Operation:
@@ -72,7 +69,7 @@ def attribute(kind: Any, name: str) -> Operation:
     if isinstance(kind, LaneNumber) and name in METHODS:
         return Operation(Method(kind, name), lambda context, builder, values: values[0])
     if is_array(kind) and name in ("size", "shape", "dtype"):
-        return _marker({"size": SAMPLE_COUNT, "shape": _SHAPE, "dtype": types.DType(kind.element)}[name])
+        return blank({"size": SAMPLE_COUNT, "shape": _SHAPE, "dtype": types.DType(kind.element)}[name])
     raise Refusal(f"it uses .{name} of the samples, which is not known to be pointwise")
 
 
@@ -125,7 +122,7 @@ def made(function: Any, kinds: tuple[Any, ...], width: int) -> Operation:
 def sample_loop(over: Any = None) -> Operation:
     """`range(t.size)`, or `enumerate(over)`: a loop of one turn, which serves the sample of each lane."""
     if over is None:
-        return _marker(types.UniTuple(SAMPLE_INDEX, 1))
+        return blank(types.UniTuple(SAMPLE_INDEX, 1))
     element = item(over)
     turn = types.Tuple((SAMPLE_INDEX, element.result))
     result = types.UniTuple(turn, 1)

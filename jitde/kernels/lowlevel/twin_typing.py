@@ -67,6 +67,10 @@ def _is_basic_index(kind: Any) -> bool:
     return all(isinstance(part, types.Integer | types.SliceType) for part in parts)
 
 
+def _is_row_and_sample(kind: Any) -> bool:
+    return isinstance(kind, types.Tuple) and tuple(map(types.unliteral, kind)) == (types.int64, SAMPLE_INDEX)
+
+
 def _describe(function: Any) -> str:
     name = str(getattr(function, "typing_key", function)).rpartition(".")[2]
     return NAMES.get(function) or getattr(function, "__name__", name)
@@ -100,6 +104,8 @@ class TwinTyping:
         function, kinds = _function_of(callee), (*args, *named.values())
         if isinstance(callee, types.Dispatcher):
             return self.call_helper(callee.dispatcher, kinds, tuple(named))
+        if isinstance(callee, types.ExceptionClass):  # a twin only says that it raised, so this is never read
+            return LaneSignature(lane_arrays.blank(types.ExceptionInstance(callee.exc_class)), kinds, "new")
         if callee == WITH_ITEMS:
             return LaneSignature(lane_arrays.assigned(kinds[0], kinds[1], kinds[2], self.width), kinds, "change")
         if isinstance(callee, Method):
@@ -131,21 +137,18 @@ class TwinTyping:
         elif is_array(first) and function in (np.copy, *VIEWS):
             operation, effect = lane_arrays.copied(kinds), "view" if function in VIEWS else "new"
         elif is_array(first) and function in (len, np.size) and len(kinds) == 1:
-            operation = lane_arrays.length()
+            operation = lane_arrays.blank(SAMPLE_COUNT)
         elif function in (range, prange) and kinds in ((SAMPLE_COUNT,), (types.literal(0), SAMPLE_COUNT)):
             operation = lane_arrays.sample_loop()
         elif is_array(first) and function is enumerate and len(kinds) == 1:
             operation = lane_arrays.sample_loop(first)
         elif is_array(first) and index == SAMPLE_INDEX:
             operation = lane_arrays.item(first)
-        elif is_coordinates(first) and index is not None and types.unliteral(index) in self._item_indices():
+        elif is_coordinates(first) and _is_row_and_sample(index):
             operation = lane_arrays.coordinate_item(first)
         else:
             return None
         return LaneSignature(operation, kinds, effect)
-
-    def _item_indices(self) -> tuple[Any, ...]:
-        return (types.Tuple((types.int64, SAMPLE_INDEX)),)
 
     def _check_plain(self, callee: Any, function: Any, kinds: tuple[Any, ...]) -> None:
         """Refuse a call, unless Numba's own code for it only moves values about or computes with plain scalars."""
