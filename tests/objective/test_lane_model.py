@@ -85,7 +85,14 @@ def powers_from_zero(t, a, b, c):
 
 def choices(t, a, b, c):
     after = np.maximum(t - b, 0) ** 0.7 + np.where(t > a, np.log(t - a), b * t) + (t < c) * a
-    return after + np.clip(t, b, c) + np.abs(t - a) * np.sign(t - c) + np.minimum(t, c) + max(a, b, 1) + t % c
+    return (
+        after
+        + np.clip(t, b, c) * np.clip(t - a, 0, None) ** 1.5
+        + np.abs(t - a) * np.sign(t - c)
+        + np.minimum(t, c)
+        + max(a, b, 1)
+        + t % c
+    )
 
 
 def helpers(t, a, b, c):
@@ -264,6 +271,13 @@ def convolves(t, a):
     return out
 
 
+def counts_turns(t, a):
+    out = np.zeros(t.size)
+    for k, i in enumerate(range(t.size)):
+        out[i] = a * k
+    return out
+
+
 def writes_through_a_ufunc(t, a):
     y = a * t
     np.exp(t, y)
@@ -288,6 +302,7 @@ def writes_through_a_ufunc(t, a):
         (changes_t, "in place"),
         (carries, "total carries"),
         (keeps_the_last, "last carries"),
+        (counts_turns, "turns"),
         (looks_back, "position"),
         (stops_early, "early"),
         (swaps, "loop over the samples|carries"),

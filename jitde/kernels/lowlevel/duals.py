@@ -1,5 +1,6 @@
 """Dual numbers: a value with its derivatives by the parameters it depends on, and the rule of each function."""
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -115,7 +116,8 @@ def power(x: Dual, y: Dual) -> Dual:
         if known == int(known):
             return chain(whole_power(base, int(known)), (x, lambda: whole_power(base, int(known) - 1) * known))
         if 2 * known == int(2 * known):
-            return power(sqrt(x), _constant(x, 2 * known))
+            root, halves = sqrt(x).value, int(2 * known)
+            return chain(whole_power(root, halves), (x, lambda: whole_power(root, halves - 2) * known), singular=True)
     if y.whole is not None and isinstance(base, Vector):
         lower = (base.new(y.whole) - 1).value
         return chain(
@@ -246,8 +248,8 @@ RULES: dict[str, Callable[..., Dual]] = COMPLEX_RULES | {
     "minimum": minimum,
     "fmax": lambda x, y: choose((x.value >= y.value) | y.value.is_nan(), x, y),
     "fmin": lambda x, y: choose((x.value <= y.value) | y.value.is_nan(), x, y),
-    "max": lambda x, *others: RULES["max"](choose(others[0].value > x.value, others[0], x), *others[1:]) if others else x,
-    "min": lambda x, *others: RULES["min"](choose(others[0].value < x.value, others[0], x), *others[1:]) if others else x,
+    "max": lambda *operands: functools.reduce(lambda x, y: choose(y.value > x.value, y, x), operands),
+    "min": lambda *operands: functools.reduce(lambda x, y: choose(y.value < x.value, y, x), operands),
     "clip": lambda x, low, high: minimum(maximum(x, low), high),
     "less": lambda x, y: _flag(x.value < y.value),
     "less_equal": lambda x, y: _flag(x.value <= y.value),

@@ -27,6 +27,7 @@ class ExactTwin:
     def __init__(self, function: Any, kinds: tuple[Any, ...], is_fresh: bool) -> None:
         with global_compiler_lock:
             twin, self._call = twin_call(function, (_POINTS, *kinds), LANES, exact=True)
+            twin.check_lowering()
         if twin.result != _NUMBER or not all(is_fresh and is_data for is_data in twin.unconfirmed.values()):
             raise TypeError("the twin might not give the objective's values")
         # Numba keeps an intrinsic for good, which must not keep the user's function.

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numba.core import ir, types
 
+from .lane_arrays import with_items
 from .lane_numbers import Refusal
 
 _STEADY_PACKAGES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator"}
 
 
-def is_steady(value: Any) -> bool:
+def _is_steady(value: Any) -> bool:
     """Whether this is a library's module or function, which nobody changes."""
-    if isinstance(value, np.ufunc):
+    if isinstance(value, np.ufunc) or value is with_items:
         return True
     name = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
     return (inspect.ismodule(value) or inspect.isroutine(value) or inspect.isclass(value)) and (
@@ -22,8 +23,8 @@ def is_steady(value: Any) -> bool:
     )
 
 
-def has_array(value: Any) -> bool:
-    return any(map(has_array, value)) if isinstance(value, tuple) else isinstance(value, np.ndarray | np.void)
+def _has_array(value: Any) -> bool:
+    return any(map(_has_array, value)) if isinstance(value, tuple) else isinstance(value, np.ndarray | np.void)
 
 
 def _has_record(compiled: Any) -> bool:
@@ -54,7 +55,9 @@ def _is_same(old: Any, new: Any) -> bool:
     return old is new or (isinstance(old, int | float | complex | str | np.number) and repr(old) == repr(new))
 
 
-def unconfirmed_globals(blocks: dict[int, Any], typemap: dict[str, Any], versions: list[Any]) -> Iterator[tuple[str, bool]]:
+def unconfirmed_globals(
+    blocks: dict[int, Any], typemap: dict[str, Any], versions: list[Any]
+) -> Iterator[tuple[str, bool]]:
     """Refuse a twin that reads a global which has changed since `versions` were compiled.
 
     Yield the names of those that may have, and whether each is data that can change in place.
@@ -64,15 +67,15 @@ def unconfirmed_globals(blocks: dict[int, Any], typemap: dict[str, Any], version
         earlier = [each.value for each in frozen if each.name == read.name]
         if not all(_is_same(value, read.value) for value in earlier):
             raise Refusal(f"the global {read.name} has changed since it was compiled")
-        if has_array(read.value):
+        if _has_array(read.value):
             yield read.name, bool(earlier)
-        elif not earlier and not is_steady(read.value):
+        elif not earlier and not _is_steady(read.value):
             yield read.name, False
     seen = [kind for version in versions for kind in version.type_annotation.typemap.values()]
     for statement in _assignments(blocks):
         read, kind = statement.value, typemap[statement.target.name]
         owner = typemap[read.value.name] if isinstance(read, ir.Expr) and read.op == "getattr" else None
-        if not isinstance(owner, types.Module) or is_steady(owner.pymod):
+        if not isinstance(owner, types.Module) or _is_steady(owner.pymod):
             continue
         if not isinstance(kind, types.Callable | types.Module):
             yield read.attr, bool(versions)

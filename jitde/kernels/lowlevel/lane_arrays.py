@@ -13,17 +13,17 @@ from .lane_numbers import (
     NUMBERS,
     SAMPLE_COUNT,
     SAMPLE_INDEX,
-    as_scalar,
-    widest_element,
     LaneNumber,
     Method,
     Operation,
     Refusal,
+    as_scalar,
     element_of,
     is_array,
     joined,
     packed,
     unpacked,
+    widest_element,
 )
 from .vectors import DOUBLE, Vector
 
@@ -35,7 +35,7 @@ METHODS = {
     "copy": np.copy, "flatten": np.copy, "astype": np.copy, "ravel": np.ravel, "clip": np.clip,
     "conj": np.conjugate, "conjugate": np.conjugate,
 }  # fmt: skip
-_PYTHON_TYPES = {float: types.float64, complex: types.complex128, bool: types.boolean}
+_PYTHON_TYPES: dict[Any, Any] = {float: types.float64, complex: types.complex128, bool: types.boolean}
 
 
 def blank(kind: Any) -> Operation:

@@ -43,7 +43,7 @@ _SYNONYMS = {
     "deg2rad": "radians", "rad2deg": "degrees", "float": "positive", "float64": "positive",
     **{"a" + name: "arc" + name for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
 }  # fmt: skip
-_FUNCTIONS = (
+_FUNCTIONS: tuple[Any, ...] = (
     *(abs, min, max, int, float, complex, bool, round, pow, np.float64, np.int64),
     *(np.where, np.clip, np.sinc, np.real, np.imag, np.angle),
     *(each for module in (math, cmath) for each in vars(module).values() if callable(each)),
@@ -65,8 +65,9 @@ _GIVE_REALS = {"absolute", "real", "imag", "angle"}
 _CHOICES = {"where", "maximum", "minimum", "fmax", "fmin", "max", "min", "clip"}
 _KEEP_INTEGERS = _CHOICES | {"add", "subtract", "multiply", "negative", "absolute", "sign"}
 _WRONG_FOR_INTEGERS = {"power", "square", "reciprocal"}
+_POWERS = (operator.pow, operator.ipow)
 _STEPS = {"sign", "floor", "ceil", "trunc", "rint", "round", "floor_divide"}
-_EXACT = {"add", "subtract", "multiply", "divide", "negative", "positive", "absolute", "sqrt"}
+_EXACT = {"add", "subtract", "multiply", "divide", "negative", "positive", "absolute", "sqrt", "max", "min"}
 _EXACT |= {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
 
 
@@ -111,14 +112,14 @@ def _has_rule(function: Any, name: str, kinds: tuple[Any, ...], exact: bool) -> 
     element = widest_element(*kinds)
     if exact:
         if name == "power":
-            is_small = isinstance(kinds[1], types.IntegerLiteral) and abs(kinds[1].literal_value) <= 64
-            return is_small and element == types.float64 and function in (operator.pow, operator.ipow)
+            is_small = isinstance(kinds[1], types.IntegerLiteral) and 0 <= kinds[1].literal_value <= 64
+            return is_small and element == types.float64
         return name in _EXACT and element == types.float64 and not _is_of_cmath(function)
     if element == types.complex128:
         return name in COMPLEX_RULES
     is_integer_power = element != types.float64 and name in _WRONG_FOR_INTEGERS
-    is_bare_clip = name in ("min", "max", "complex") and len(kinds) < 2
-    return name in RULES and not (is_integer_power or is_bare_clip or _is_of_cmath(function))
+    lacks_operands = name in ("min", "max", "complex") and len(kinds) < 2
+    return name in RULES and not (is_integer_power or lacks_operands or _is_of_cmath(function))
 
 
 def _is_of_cmath(function: Any) -> bool:
@@ -199,6 +200,9 @@ def pointwise(typing: Any, function: Any, kinds: tuple[Any, ...], exact: bool) -
         raise Refusal(f"it takes the {name} over the samples")
     if name == "where" and (len(kinds) != 3 or not over_samples):
         raise Refusal("it calls where on something other than three operands over the samples")
+    if exact and name == "power" and not (function in _POWERS and isinstance(kinds[1], types.Integer)):
+        # LLVM rewrites pow where it sees a constant operand, and it may see more in the twin than in the original.
+        raise Refusal("it has a power that may round differently")
     if widest_element(*kinds) == types.boolean:
         name = (_ON_ARRAYS_OF_FLAGS if over_samples else _ON_FLAGS).get(name, name)
     if _has_rule(function, name, kinds, exact):

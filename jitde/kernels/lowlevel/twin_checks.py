@@ -79,7 +79,9 @@ class Flow:
         """A twin runs one turn of a loop over the samples, so no turn may depend on another."""
         loops = list(filter(self._is_over_samples, self.graph.loops().values()))
         turns = [each for each in self._assignments() if _step(each) == "iternext"]
-        if len(loops) != sum(holds(self.typemap[each.target.name], lambda kind: kind == SAMPLE_INDEX) for each in turns):
+        if len(loops) != sum(
+            holds(self.typemap[each.target.name], lambda kind: kind == SAMPLE_INDEX) for each in turns
+        ):
             raise Refusal("it leaves a loop over the samples early")
         for loop in loops:
             if any(other is not loop and other.header in loop.body for other in loops):

@@ -16,7 +16,6 @@ from numba.np.ufunc.dufunc import DUFunc
 
 from . import lane_arrays
 from .lane_arrays import MAKERS, METHODS, VIEWS, is_coordinates, with_items
-from .lane_operations import NAMES, pointwise
 from .lane_numbers import (
     NUMBERS,
     SAMPLE_COUNT,
@@ -30,6 +29,7 @@ from .lane_numbers import (
     is_array,
     is_lanes,
 )
+from .lane_operations import NAMES, pointwise
 
 _ON_CONTAINERS = (len, enumerate, zip, operator.getitem, "getiter", "iternext", "pair_first", "pair_second")
 _ON_PLAIN_VALUES = (range, prange, slice, divmod, operator.contains, operator.lshift, operator.rshift, operator.truth)
@@ -91,6 +91,8 @@ class TwinTyping:
     def resolve_getattr(self, kind: Any, name: str) -> Any:
         if is_lanes(kind) or is_coordinates(kind):
             return lane_arrays.attribute(kind, name).result
+        if isinstance(kind, types.Array) and is_lanes(kind.dtype) and name not in ("size", "shape", "ndim"):
+            raise Refusal(f"it uses .{name} of the point")
         return self.numba.resolve_getattr(kind, name)
 
     def resolve_static_getitem(self, value: Any, index: Any) -> Any:
@@ -112,6 +114,8 @@ class TwinTyping:
             function, kinds = METHODS[callee.attribute], (callee.owner, *kinds)
         if kinds and set(named) <= {"dtype"} and (found := self._on_arrays(function, kinds)):
             return found
+        if function is np.clip and not named and len(kinds) == 3 and kinds.count(types.none) == 1:
+            return self._clip_on_one_side(kinds)
         if not named and all(map(_is_number, kinds)) and len(kinds) == getattr(function, "nin", len(kinds)):
             if isinstance(function, DUFunc) and not self.exact:
                 return self.call_helper(function, kinds, ())
@@ -119,8 +123,7 @@ class TwinTyping:
                 return self._pointwise(function, kinds)
         self._check_plain(callee, function, kinds)
         if function in _ON_CONTAINERS:
-            args = tuple(map(self._made_uniform, args[:1])) + tuple(args[1:])
-            args = tuple(map(self._made_uniform, args)) if function is zip else args
+            args = tuple(map(self._made_uniform, args))
         return self.numba.resolve_function_type(callee, args, named)
 
     def _pointwise(self, function: Any, kinds: tuple[Any, ...]) -> LaneSignature:
@@ -128,6 +131,16 @@ class TwinTyping:
         if function in _IN_PLACE and is_array(kinds[0]) and element_of(operation.result) != kinds[0].element:
             raise Refusal("it changes in place an array of a narrower dtype")
         return LaneSignature(operation, kinds, "view" if NAMES[function] in ("real", "imag") else "new")
+
+    def _clip_on_one_side(self, kinds: tuple[Any, ...]) -> LaneSignature:
+        function, side = (np.maximum, 1) if kinds[2] == types.none else (np.minimum, 2)
+        if not (is_array(kinds[0]) and _is_number(kinds[side])):
+            raise Refusal("it clips something other than the samples")
+        result, emit = pointwise(self.numba, function, (kinds[0], kinds[side]), self.exact)
+        operation = Operation(
+            result, lambda context, builder, values: emit(context, builder, [values[0], values[side]])
+        )
+        return LaneSignature(operation, kinds, "new")
 
     def _on_arrays(self, function: Any, kinds: tuple[Any, ...]) -> LaneSignature | None:
         first, effect = kinds[0], "new"
@@ -158,6 +171,8 @@ class TwinTyping:
             raise Refusal("it computes with the number of samples")
         if function in (operator.is_, operator.is_not) and types.none in kinds:
             return
+        if function in (len, enumerate, zip) and any(holds(kind, lambda each: each == SAMPLE_INDEX) for kind in kinds):
+            raise Refusal("it counts the turns of a loop over the samples")
         if function in _ON_CONTAINERS:
             if any(map(is_lanes, kinds)) or (function is operator.getitem and not _is_basic_index(kinds[1])):
                 raise Refusal("it picks out samples by index, mask or iteration")

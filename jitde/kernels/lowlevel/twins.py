@@ -6,7 +6,18 @@ there, so that LLVM optimises it and makes machine code only once.
 
 from typing import Any
 
-from numba.core import bytecode, cgutils, compiler, funcdesc, ir, ir_utils, lowering, typed_passes, types, untyped_passes
+from numba.core import (
+    bytecode,
+    cgutils,
+    compiler,
+    funcdesc,
+    ir,
+    ir_utils,
+    lowering,
+    typed_passes,
+    types,
+    untyped_passes,
+)
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
@@ -14,8 +25,8 @@ from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import fold_arguments
 
 from . import frozen, lane_arrays
-from .lane_operations import by_numba, lane_by_lane, scalar_kind
 from .lane_numbers import ELEMENTS, LaneNumber, Method, Operation, Refusal, as_scalar, element_of, is_lanes, joined
+from .lane_operations import by_numba, lane_by_lane, scalar_kind
 from .twin_checks import Flow
 from .twin_typing import LaneSignature, TwinTyping, is_whole_row
 
@@ -122,31 +133,36 @@ class Twin:
         self.state = state = compiler.Compiler(typing, cpu_target.target_context, None, kinds, None, flags, {}).state
         state.func_id = bytecode.FunctionIdentity.from_function(function.py_func)
         state.bc = bytecode.ByteCode(state.func_id)
-        typed = [typed_passes.NopythonTypeInference, typed_passes.PreLowerStripPhis, typed_passes.InlineOverloads]
         with ConfigStack().enter(flags):
-            _run(state, [*_reading_passes(state), *typed[:2]])
+            _run(state, [*_reading_passes(state), typed_passes.NopythonTypeInference, typed_passes.PreLowerStripPhis])
             flow = Flow(state.func_ir.blocks, state.typemap, state.calltypes)
             flow.check_sample_loops()
             flow.check_changes_in_place()
             self.effect = "view" if flow.may_return_an_argument() else "new"
             self.unconfirmed = dict(frozen.unconfirmed_globals(state.func_ir.blocks, state.typemap, versions))
-            self.unconfirmed.pop("with_items", None)
-            _run(state, [typed[2], typed_passes.IRLegalization])
+            _run(state, [typed_passes.InlineOverloads, typed_passes.IRLegalization])
         self.result = state.return_type
         self.description = funcdesc.PythonFunctionDescriptor.from_specialized_function(
             state.func_ir, state.typemap, self.result, state.calltypes, state.targetctx.mangler, True, False, ()
         )
 
-    def emit(self, context: Any, builder: Any, values: list[Any]) -> Any:
-        """A call, which returns from the caller too if the twin raises."""
-        if self.description.mangled_name not in builder.module.globals:
-            library, state = context.active_code_library, self.state
-            with ConfigStack().enter(self.flags), state.targetctx.push_code_library(library):
-                lower = _Lower(state.targetctx, library, self.description, state.func_ir, state.metadata)
-                lower.module = builder.module
+    def _defined_in(self, library: Any, module: Any) -> Any:
+        if self.description.mangled_name not in module.globals:
+            with ConfigStack().enter(self.flags), self.state.targetctx.push_code_library(library):
+                lower = _Lower(self.state.targetctx, library, self.description, self.state.func_ir, self.state.metadata)
+                lower.module = module
                 lower.lower_normal_function(self.description)
             lower.function.linkage = "internal"
-        function = builder.module.globals[self.description.mangled_name]
+        return module.globals[self.description.mangled_name]
+
+    def check_lowering(self) -> None:
+        """Raise now what would be raised in the midst of compiling a caller."""
+        library = self.state.targetctx.codegen().create_library("trial")
+        self._defined_in(library, library.create_ir_module("trial"))
+
+    def emit(self, context: Any, builder: Any, values: list[Any]) -> Any:
+        """A call, which returns from the caller too if the twin raises."""
+        function = self._defined_in(context.active_code_library, builder.module)
         status, value = context.call_conv.call_function(builder, function, self.result, self.kinds, values)
         with cgutils.if_unlikely(builder, status.is_error):
             context.call_conv.return_status_propagate(builder, status)
@@ -177,24 +193,25 @@ class Family:
 
     def __init__(self, width: int, exact: bool) -> None:
         self.width, self.exact = width, exact
-        self._twins: dict[Any, Twin | None] = {}
+        self._twins: dict[Any, Twin] = {}
+        self._unfinished: set[Any] = set()
 
     def _twin(self, function: Any, kinds: tuple[Any, ...], versions: list[Any]) -> Twin:
         options, key = function.targetoptions, (function, kinds, *map(id, versions))
         if function.locals or options.get("forceobj"):
             raise Refusal(f"{function.py_func.__name__} sets the types of its own variables")
-        if self.exact and (options.get("fastmath") or any(each.target_context.fastmath for each in versions)):
-            raise Refusal(f"{function.py_func.__name__} has fastmath")
-        if any(twin is None and other[0] is function for other, twin in self._twins.items()):
+        is_loose = options.get("fastmath") or any(each.target_context.fastmath for each in versions)
+        if self.exact and (is_loose or options.get("parallel")):
+            raise Refusal(f"{function.py_func.__name__} may reorder its arithmetic")
+        if function in self._unfinished:
             raise Refusal(f"{function.py_func.__name__} calls itself")
         if key not in self._twins:
-            self._twins[key] = None
+            self._unfinished.add(function)
             try:
-                twin = Twin(self, function, kinds, versions)
+                self._twins[key] = Twin(self, function, kinds, versions)
             finally:
-                del self._twins[key]
-            self._twins[key] = twin
-        return self._twins[key]  # type: ignore[return-value]
+                self._unfinished.remove(function)
+        return self._twins[key]
 
     def call(
         self, function: Any, kinds: tuple[Any, ...], names: tuple[str, ...], versions: list[Any]
@@ -203,10 +220,10 @@ class Family:
         count = len(kinds) - len(names)
         named = dict(zip(names, kinds[count:], strict=True))
         parameters, given = function._compiler.fold_argument_types(kinds[:count], named)
-        taken = tuple(given)
         fixed = [] if function._can_compile else [each.signature for each in function.overloads.values()]
-        for signature in fixed:
-            taken = tuple(map(_declared, given, signature.args))
+        taken, *others = {tuple(map(_declared, given, signature.args)) for signature in fixed} or [tuple(given)]
+        if others:
+            raise Refusal(f"{function.__name__} has several explicit signatures")
         twin = self._twin(function, taken, versions)
         if any(_declared(twin.result, signature.return_type) != twin.result for signature in fixed):
             raise Refusal("it has an explicit signature that converts its result")
@@ -226,7 +243,7 @@ class Family:
 
     def ufunc(self, function: Any, kinds: tuple[Any, ...]) -> Operation:
         """A `@vectorize` function: its twin on all lanes at once, or else on each, or else the original on each."""
-        loop, compiled = function.find_ewise_function([types.unliteral(scalar_kind(kind)) for kind in kinds])
+        loop, compiled = function.find_ewise_function(tuple(types.unliteral(scalar_kind(kind)) for kind in kinds))
         is_plain = loop and all(kind in ELEMENTS for kind in loop.args) and loop.return_type in ELEMENTS[2:]
         for width in (None, 1) if is_plain else ():
             takes = tuple(
