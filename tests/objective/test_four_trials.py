@@ -133,6 +133,7 @@ def assert_runs_the_users_code(fun, *args):
     assert result.fun == fun(result.x, *args)
 
 
+@pytest.mark.filterwarnings("ignore:First-class function")
 @pytest.mark.parametrize("changes", [False, True])
 def test_a_function_in_args_is_left_as_it_was(changes, monkeypatch):
     helper, fun = njit(lambda value: (value - WEIGHT) ** 2), njit(lambda x, helper: helper(x[0]) + helper(x[1]))
@@ -189,4 +190,4 @@ def test_min_and_max_treat_nan_and_signed_zeros_as_scalars_do():
     assert takes_four(fun)
     start = np.array([(a, b) for a in (-3.0, -1.5, 0) for b in (-3.0, -1.5, 0)])
     result = jitde.minimize(fun, box(2), variant="rand/1/bin", init=start, max_evals=len(start), seed=1)
-    assert list(result.population_values) == [fun(x) for x in result.population]
+    assert list(result.values) == [fun(x) for x in result.population]

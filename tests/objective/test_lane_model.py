@@ -131,6 +131,13 @@ def starred(t, *params):
     return y
 
 
+def long_series(t, a, b, c):
+    y = np.zeros_like(t)
+    for k in range(1, int(700 * a)):  # more calls on the parameters than the tape holds
+        y += math.cos(k * 0.01 * b) * c ** (1 / k) * np.exp(-t * k / 900) / 900
+    return y
+
+
 def ignores_a_parameter(t, a, b, c):
     return a * t
 
@@ -189,7 +196,7 @@ def assert_values_and_derivatives(model, t, lanes, point):
     "source",
     [
         *(damped, many_functions, powers_from_zero, choices, helpers, accumulators, branches_on_parameters, starred),
-        *(ignores_a_parameter, two_coordinates, complex_functions),
+        *(long_series, ignores_a_parameter, two_coordinates, complex_functions),
         *(explicit_loop, explicit_loop_on_coordinates, explicit_branch),
     ],
 )

@@ -128,6 +128,11 @@ def is_lanes(kind: Any) -> bool:
     return isinstance(kind, LaneNumber | Marker)
 
 
+def varies(kind: Any) -> bool:
+    """Whether the type has to do with the samples, and not with parameters and constants alone."""
+    return isinstance(kind, Marker) or is_array(kind) or width_of(kind) > 1
+
+
 def depends_on(*kinds: Any) -> tuple[int, ...]:
     return tuple(sorted({position for kind in kinds if isinstance(kind, LaneNumber) for position in kind.depends}))
 

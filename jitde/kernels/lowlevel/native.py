@@ -10,6 +10,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 
+from . import tape
 from .duals import Dual
 from .lane_numbers import LaneNumber, Operation, Refusal, depends_on, is_array, packed, parts_of, unpacked
 from .primitives import INT, primitive
@@ -31,8 +32,8 @@ def _emit_call_model(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 def call_model(address: int, point_address: int, t_address: int, stride: int, out_address: int) -> int:
     """Evaluate a model in lanes. Return 0, or another number if it raised.
 
-    `t` has a row of `stride` doubles for each coordinate, and `stride` is a multiple of 8. A row of `out` is as long,
-    or for a complex model twice as long, with the real parts first. Row 0 gets the values, and row 1 + j the
+    `t` has a row of `stride` doubles for each coordinate, and `stride` is a positive multiple of 8. A row of `out` is
+    as long, or for a complex model twice as long, with the real parts first. Row 0 gets the values, and row 1 + j the
     derivatives by parameter j. `out` must not overlap the others.
     """
     return _FROM_PYTHON(int(address))(int(point_address), int(t_address), int(stride), int(out_address))
@@ -55,18 +56,24 @@ def _emit_loop(context: Any, builder: Any, model: Operation, kinds: tuple[Any, .
 
     # The parameters are read before the loop, which lets LLVM move out of it whatever depends on them alone.
     values = [number(kind, point, INT(position)) for position, kind in enumerate(parameters)]
-    with cgutils.for_range_slice(builder, INT(0), stride, INT(width)) as (first, _):
+    words = tape.new_tape(builder)
 
-        def start_of(row: int) -> Any:
-            return builder.add(builder.mul(stride, INT(row)), first)
+    def start_of(row: int, first: Any) -> Any:
+        return builder.add(builder.mul(stride, INT(row)), first)
 
-        given = [number(kind, t, start_of(row)) for row, kind in enumerate(coordinates)]
+    def evaluate(first: Any, replays: bool) -> Dual:
+        tape.rewind(context, builder, words, replays)
+        given = [number(kind, t, start_of(row, first)) for row, kind in enumerate(coordinates)]
         whole = given[0] if isinstance(samples, LaneNumber) else context.make_tuple(builder, samples, given)
-        found = unpacked(context, builder, model.result, model.emit(context, builder, [whole, *values]))
+        return unpacked(context, builder, model.result, model.emit(context, builder, [whole, *values]))
+
+    evaluate(INT(0), replays=False)  # LLVM keeps only what goes on the tape
+    with cgutils.for_range_slice(builder, INT(0), stride, INT(width)) as (first, _):
+        found = evaluate(first, replays=True)
         numbers = [found.value, *(found.slopes.get(position, one.constant(0)) for position in range(rows - 1))]
         parts = [part for each in numbers for part in (each.real, each.imag)[: parts_of(model.result)]]
         for row, part in enumerate(parts):
-            builder.store(part.widened(width), _slot(builder, out, start_of(row), width), align=8)
+            builder.store(part.widened(width), _slot(builder, out, start_of(row, first), width), align=8)
 
 
 def _define(context: Any, module: Any, name: str, model: Operation, kinds: tuple[Any, ...], rows: int) -> None:

@@ -39,7 +39,9 @@ def _fitted(term: Callable[[int], Fraction], low: float, high: float, degree: in
         differences.append(series.pop(0))
     result: list[Fraction] = []
     for node, difference in zip(reversed(nodes), reversed(differences), strict=True):
-        result = [lower - node * same for lower, same in zip([difference, *result], [*result, Fraction(0)], strict=True)]
+        result = [
+            lower - node * same for lower, same in zip([difference, *result], [*result, Fraction(0)], strict=True)
+        ]
     return [float(coefficient) for coefficient in result]
 
 

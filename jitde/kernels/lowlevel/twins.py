@@ -11,111 +11,31 @@ from numba.core import (
     cgutils,
     compiler,
     funcdesc,
-    ir,
-    ir_utils,
-    lowering,
     typed_passes,
     types,
-    untyped_passes,
 )
-from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import fold_arguments
 
-from . import frozen, lane_arrays
-from .lane_numbers import ELEMENTS, LaneNumber, Method, Operation, Refusal, as_scalar, element_of, is_lanes, joined
+from . import frozen, tape
+from .lane_numbers import (
+    ELEMENTS,
+    LaneNumber,
+    Operation,
+    Refusal,
+    as_scalar,
+    element_of,
+    holds,
+    joined,
+    varies,
+)
 from .lane_operations import by_numba, lane_by_lane, scalar_kind
+from .peeling import peel_loops
 from .twin_checks import Flow
-from .twin_typing import LaneSignature, TwinTyping, is_whole_row
-
-_RAISES = (ir.Raise, ir.StaticRaise, ir.DynamicRaise)
-_STATEMENTS = (ir.Assign, ir.Jump, ir.Branch, ir.Return, ir.Del, *_RAISES)
-_EXPRESSIONS_THAT_ALLOCATE = ("build_list", "build_set", "build_map")
-
-
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _RewriteWrites(FunctionPass):
-    """`a[i] = b` becomes `a = with_items(a, i, b)`. Any other statement with an effect is refused."""
-
-    _name = "jitde_rewrite_writes"
-
-    def __init__(self) -> None:
-        FunctionPass.__init__(self)
-
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            block.body = [new for old in block.body for new in self._rewritten(old, block.scope)]
-        state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
-        return True
-
-    def _rewritten(self, statement: Any, scope: Any) -> list[Any]:
-        loc = statement.loc
-        if isinstance(statement, ir.SetItem):
-            callee = scope.redefine("$with_items", loc)
-            call = ir.Expr.call(callee, [statement.target, statement.index, statement.value], (), loc)
-            return [
-                ir.Assign(ir.Global("with_items", lane_arrays.with_items, loc), callee, loc),
-                ir.Assign(call, statement.target, loc),
-            ]
-        if not isinstance(statement, _STATEMENTS) or isinstance(getattr(statement, "value", None), ir.Yield):
-            raise Refusal("it has a statement with side effects", loc)
-        if getattr(getattr(statement, "value", None), "op", None) in _EXPRESSIONS_THAT_ALLOCATE:
-            raise Refusal("it builds a list, set or dict, where a tuple would do", loc)
-        return [statement]
-
-
-def _run(state: Any, passes: list[Any]) -> None:
-    manager = PassManager("twin")
-    for each in passes:
-        manager.add_pass(each)
-    manager.finalize()
-    manager.run(state)
-
-
-def _reading_passes(state: Any) -> list[Any]:
-    """Numba's own, less those that would inline a helper unchecked or hide a statement."""
-    passes = [each for each, _ in compiler.DefaultPassBuilder.define_untyped_pipeline(state).passes]
-    passes.insert(passes.index(untyped_passes.InlineClosureLikes) + 1, _RewriteWrites)
-    return [each for each in passes if each not in (untyped_passes.InlineInlinables, untyped_passes.WithLifting)]
-
-
-class _Lower(lowering.Lower):
-    def lower_inst(self, statement: Any) -> None:
-        if isinstance(statement, _RAISES):  # without its arguments, which would be allocated
-            self.return_exception(ValueError)
-        else:
-            super().lower_inst(statement)
-
-    def lower_expr(self, target: Any, expression: Any) -> Any:
-        signature = self.fndesc.calltypes.get(expression)
-        if isinstance(signature, LaneSignature):
-            operation, values = Operation(signature.return_type, signature.emit), self._operands(expression)
-        elif expression.op == "getattr" and self._has_lane_attributes(owner := self.typeof(expression.value.name)):
-            operation, values = lane_arrays.attribute(owner, expression.attr), [self.loadvar(expression.value.name)]
-        elif expression.op == "static_getitem" and is_whole_row(self.typeof(expression.value.name), expression.index):
-            rows = self.typeof(expression.value.name)
-            operation = Operation(rows.dtype, lambda context, builder, values: values[expression.index[0]])
-            values = cgutils.unpack_tuple(self.builder, self.loadvar(expression.value.name))
-        else:
-            return super().lower_expr(target, expression)
-        value = operation.emit(self.context, self.builder, values)
-        return self.context.cast(self.builder, value, operation.result, target)
-
-    def _has_lane_attributes(self, kind: Any) -> bool:
-        return is_lanes(kind) or lane_arrays.is_coordinates(kind)
-
-    def _operands(self, expression: Any) -> list[Any]:
-        if expression.op != "call":
-            fields = {"unary": ("value",), "getitem": ("value", "index"), "static_getitem": ("value", "index_var")}
-            return [self.loadvar(getattr(expression, name).name) for name in fields.get(expression.op, ("lhs", "rhs"))]
-        owner = [expression.func] if isinstance(self.typeof(expression.func.name), Method) else []
-        values = [self.loadvar(each.name) for each in (*owner, *expression.args)]
-        if expression.vararg:
-            count = len(self.typeof(expression.vararg.name))
-            values += cgutils.unpack_tuple(self.builder, self.loadvar(expression.vararg.name), count)
-        return values + [self.loadvar(each.name) for _, each in expression.kws]
+from .twin_passes import TwinLowering, reading_passes, run_passes
+from .twin_typing import LaneSignature, TwinTyping
 
 
 class Twin:
@@ -134,23 +54,32 @@ class Twin:
         state.func_id = bytecode.FunctionIdentity.from_function(function.py_func)
         state.bc = bytecode.ByteCode(state.func_id)
         with ConfigStack().enter(flags):
-            _run(state, [*_reading_passes(state), typed_passes.NopythonTypeInference, typed_passes.PreLowerStripPhis])
+            run_passes(
+                state, [*reading_passes(state), typed_passes.NopythonTypeInference, typed_passes.PreLowerStripPhis]
+            )
             flow = Flow(state.func_ir.blocks, state.typemap, state.calltypes)
             flow.check_sample_loops()
             flow.check_changes_in_place()
             self.effect = "view" if flow.may_return_an_argument() else "new"
             self.unconfirmed = dict(frozen.unconfirmed_globals(state.func_ir.blocks, state.typemap, versions))
-            _run(state, [typed_passes.InlineOverloads, typed_passes.IRLegalization])
+            run_passes(state, [typed_passes.InlineOverloads])
+            peel_loops(state.func_ir.blocks, state.typemap)
+            run_passes(state, [typed_passes.IRLegalization])
         self.result = state.return_type
         self.description = funcdesc.PythonFunctionDescriptor.from_specialized_function(
             state.func_ir, state.typemap, self.result, state.calltypes, state.targetctx.mangler, True, False, ()
         )
+        self.description.args, self.description.argtypes = (*self.description.args, "tape"), (*kinds, tape.TAPE)
 
     def _defined_in(self, library: Any, module: Any) -> Any:
         if self.description.mangled_name not in module.globals:
             with ConfigStack().enter(self.flags), self.state.targetctx.push_code_library(library):
-                lower = _Lower(self.state.targetctx, library, self.description, self.state.func_ir, self.state.metadata)
+                lower = TwinLowering(
+                    self.state.targetctx, library, self.description, self.state.func_ir, self.state.metadata
+                )
                 lower.module = module
+                # A twin of scalars is taped as a whole, or else is called for each lane, on a path of its own.
+                lower.uses_tape = self.family.has_tape and any(holds(kind, varies) for kind in self.kinds)
                 lower.lower_normal_function(self.description)
             lower.function.linkage = "internal"
         return module.globals[self.description.mangled_name]
@@ -163,7 +92,8 @@ class Twin:
     def emit(self, context: Any, builder: Any, values: list[Any]) -> Any:
         """A call, which returns from the caller too if the twin raises."""
         function = self._defined_in(context.active_code_library, builder.module)
-        status, value = context.call_conv.call_function(builder, function, self.result, self.kinds, values)
+        kinds, values = self.description.argtypes, [*values, tape.attached(context, builder)]
+        status, value = context.call_conv.call_function(builder, function, self.result, kinds, values)
         with cgutils.if_unlikely(builder, status.is_error):
             context.call_conv.return_status_propagate(builder, status)
         return value
@@ -193,6 +123,7 @@ class Family:
 
     def __init__(self, width: int, exact: bool) -> None:
         self.width, self.exact = width, exact
+        self.has_tape = width > 1 and not exact  # with one lane, a twin may branch on its sample
         self._twins: dict[Any, Twin] = {}
         self._unfinished: set[Any] = set()
 
