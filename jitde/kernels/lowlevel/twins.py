@@ -6,31 +6,14 @@ there, so that LLVM optimises it and makes machine code only once.
 
 from typing import Any
 
-from numba.core import (
-    bytecode,
-    cgutils,
-    compiler,
-    funcdesc,
-    typed_passes,
-    types,
-)
+from numba.core import bytecode, cgutils, compiler, funcdesc, typed_passes, types
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import fold_arguments
 
 from . import frozen, tape
-from .lane_numbers import (
-    ELEMENTS,
-    LaneNumber,
-    Operation,
-    Refusal,
-    as_scalar,
-    element_of,
-    holds,
-    joined,
-    varies,
-)
+from .lane_numbers import ELEMENTS, LaneNumber, Operation, Refusal, as_scalar, element_of, holds, joined, varies
 from .lane_operations import by_numba, lane_by_lane, scalar_kind
 from .peeling import peel_loops
 from .twin_checks import Flow

@@ -207,6 +207,7 @@ def pair_quotient(top: tuple[Vector, Any], bottom: Pair) -> Pair:
 
 def mark_pure(function: Any) -> None:
     """Let LLVM merge calls of the function, drop them, and move them out of loops."""
+    function.attributes.discard("readonly")
     set.update(function.attributes, ("readnone", "nounwind", "willreturn", "speculatable"))  # llvmlite knows only two
 
 
