@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ class Result:
         values: Its values.
         archive: The variant's archive, best first; it has no rows if there is none.
         history: With `history=True`, a record array of `nit`, `nfev`, `fun` and `spread`, from generation 0 on.
+        minima: The distinct minima that "auto" found, with `x` first; for other variants, `x` alone.
 
     Example:
         >>> result = jitde.minimize(lambda x: (x[0] - 1) ** 2, [(-5, 5)], seed=1)
@@ -61,6 +62,14 @@ class Result:
     values: np.ndarray
     archive: np.ndarray
     history: np.recarray | None
+    _other_minima: tuple[np.ndarray, np.ndarray] | None = field(default=None, kw_only=True)
+
+    @property
+    def minima(self) -> np.recarray:
+        """The distinct minima at which the searches ended, best first, as a record array of `x` and `fun`."""
+        points, values = self._other_minima or (np.empty((0, self.x.size)), np.empty(0))
+        dtype = [("x", np.float64, self.x.shape), ("fun", np.float64)]
+        return np.rec.fromarrays([np.vstack([self.x, points]), np.append(self.fun, values)], dtype=dtype)
 
     def _rows(self) -> list[tuple[str, Any]]:
         names = [

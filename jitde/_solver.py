@@ -21,7 +21,17 @@ from .kernels.core.settings import NEVER
 from .kernels.core.state import CALLBACK, INTERRUPTED, MAX_TIME, RUNNING
 
 Objective = Callable[..., Any]
-_SESSION_OPTIONS = ["variant", "max_time", "threads", "vectorized", "executor", "callback", "progress", "checkpoint"]
+_SESSION_OPTIONS = [
+    "variant",
+    "max_evals",
+    "max_time",
+    "threads",
+    "vectorized",
+    "executor",
+    "callback",
+    "progress",
+    "checkpoint",
+]
 
 
 class Solver:
@@ -90,7 +100,7 @@ class Solver:
         evaluator = self._teller("ask")
         if self.done:
             raise RuntimeError("the run has ended, so there is nothing to ask for; check Solver.done first")
-        self._asked, self._asked_at = self._engine.ask(), self._asked_at or perf_counter_ns()
+        self._asked, self._asked_at = self._engine.ask(), self._asked_at or self._engine.clock()
         return evaluator.points(self._asked)
 
     def tell(self, values: ArrayLike) -> None:
@@ -103,7 +113,7 @@ class Solver:
         try:
             evaluator.take(count, lambda points: checked, "tell needs")
             engine.take_evaluated(evaluator)
-            now = perf_counter_ns()
+            now = engine.clock()
             self._asked, self._time_left, self._asked_at = 0, self._time_left - (now - (self._asked_at or now)), now
             self._look_round()
         except BaseException as error:
@@ -127,7 +137,7 @@ class Solver:
         """Take up a saved run, given the same functions and data.
 
         `options` may be those that do not change a result: `max_time`, `threads`, `vectorized`, `executor`,
-        `callback`, `progress` and `checkpoint`; and `variant`, if it holds kernels of your own.
+        `callback`, `progress` and `checkpoint`; `variant`, if it holds kernels of your own; and a larger `max_evals`.
         """
         for name in options:
             refuse_unknown(name, _SESSION_OPTIONS)
@@ -207,14 +217,14 @@ class Solver:
                 engine.evaluator.close()
 
     def _work_a_slice(self, last_generation: int) -> None:
-        began = perf_counter_ns()
+        began = self._engine.clock()
         if self._wants_far_points and not self._engine.state.generations:
             last_generation = 0
         try:
-            self._engine.advance(began + min(SLICE, self._time_left), last_generation)
+            self._engine.advance(perf_counter_ns() + min(SLICE, self._time_left), last_generation)
             self._look_round()
         finally:
-            self._time_left -= perf_counter_ns() - began
+            self._time_left -= self._engine.clock() - began
         self._look_round()
 
     def _watcher(self, began: int) -> Watcher:
@@ -247,6 +257,8 @@ def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:
         constraints, equality_tol: Functions `g(x, *args)` that must be at most 0, or SciPy's constraint objects.
         max_evals, max_generations, max_time, target, stall_generations, tol: Stop at whichever comes first. By default
             "auto" stops when independent searches agree, or at 100,000 evaluations for each parameter.
+        stop_early: With `max_evals`, let "auto" stop as soon as its searches agree.
+        polish: Finish a named variant with a local search.
         seed: Fixes the result, bit for bit.
         threads, vectorized, executor: How points are evaluated. None of them changes the result.
         callback, history, progress, checkpoint: Watch the run, record it, and save it as it goes.

@@ -7,7 +7,7 @@ from typing import Any, Unpack, cast
 
 import numpy as np
 
-from ._engine.assembly import plain_settings
+from ._engine.assembly import write_settings
 from ._engine.engine import HISTORY, check_objective
 from ._engine.memory import require_room, sizes_of, sobol_points
 from ._objective.python import as_value, as_values
@@ -17,7 +17,7 @@ from ._request.options import Config, Options, Schedule
 from ._request.variants import mutation_of
 from ._result import Result
 from .kernels.core import stopping
-from .kernels.core.settings import DITHERED
+from .kernels.core.settings import DITHERED, Settings
 from .kernels.evolution import mutation, population
 
 __all__ = ["minimize"]
@@ -31,6 +31,7 @@ _UNSUPPORTED = (
     "progress",
     "callback",
     "stall_generations",
+    "polish",
 )
 _BUDGETS = ("max_evals", "max_generations", "max_time")
 
@@ -39,7 +40,8 @@ class _Run:
     def __init__(self, fun: Callable[..., Any], config: Config) -> None:
         self.fun, self.config, self.rng = fun, config, np.random.default_rng(config.seed)
         self.formula = cast(mutation.Formula, mutation_of(config.variant).formula)
-        self.settings = plain_settings(config)
+        self.settings = Settings()
+        write_settings(self.settings, config)
         self.low, self.high = config.bounds.T.copy()
         self.scale = 1 / np.where(self.high > self.low, self.high - self.low, 1)
         self.dim, free = len(self.low), max(1, int(count_free(config.bounds, None)))

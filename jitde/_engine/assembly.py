@@ -6,29 +6,27 @@ import operator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import get_cython_function_address
 
-from .._objective.adapters import operator_address
 from .._request.config import check_schedule, min_members
 from .._request.constraints import ConstraintTable
 from .._request.options import Config, Schedule, seed_key
 from .._request.variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
 from ..kernels import trials
 from ..kernels.auto import portfolio
+from ..kernels.auto.constrained_descent import MOST_DIMENSIONS
 from ..kernels.auto.episode import DEFAULT_TOL
-from ..kernels.auto.table import KINDS, ROWS
+from ..kernels.auto.polish import polish
 from ..kernels.core import constraints, ranking, space, stopping
 from ..kernels.core.best import track_best
 from ..kernels.core.settings import GIVEN, LATIN_HYPERCUBE, SOBOL, UNIFORM, UNSET, Settings
 from ..kernels.evolution import blend, crossover, eigen, own_operators, population, repair, selection
-from ..kernels.lowlevel.stages import address
 
 TOL = 1e-8
 DEFAULT_CR, DEFAULT_K = 0.9, 0.5
 REPAIRS = {"midpoint": repair.midpoint, "clip": repair.clip, "random": repair.redraw, "reflect": repair.reflect}
 _INITS = {"lhs": LATIN_HYPERCUBE, "random": UNIFORM, "sobol": SOBOL}
 _NUMERIC_OPTIONS = (
-    *("F", "CR", "K", "archive_size", "tol"),
+    *("F", "CR", "K", "archive_size", "tol", "stop_early"),
     *("max_evals", "max_generations", "max_time", "target", "stall_generations"),
 )
 _numeric_options = operator.attrgetter(*_NUMERIC_OPTIONS)
@@ -43,12 +41,35 @@ class Features(NamedTuple):
     relaxed: bool
     history: bool
     scipy: bool
+    polish: bool
+    searches: str  # the name of a table of them, or empty
+
+
+def polishes(config: Config) -> bool:
+    return config.polish and config.variant.control != "auto"
+
+
+def searches_of(config: Config) -> str:
+    if not (config.polish or config.variant.control == "auto"):
+        return ""
+    if config.constraints:
+        return "constrained" if len(config.bounds) <= MOST_DIMENSIONS else "constrained, in many dimensions"
+    return "unconstrained"
 
 
 def features_of(config: Config, table: ConstraintTable | None, any_fixed: bool) -> Features:
     transformed = any_fixed or config.integrality is not None or config.log_scale is not None
     relaxed = table is not None and table.has_equalities and not config.scipy
-    return Features(config.repair, transformed, table is not None, relaxed, config.history, config.scipy is not None)
+    return Features(
+        config.repair,
+        transformed,
+        table is not None,
+        relaxed,
+        config.history,
+        config.scipy is not None,
+        polishes(config),
+        searches_of(config),
+    )
 
 
 def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
@@ -75,8 +96,9 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
         "converged": portfolio.steer if is_auto else stopping.converged_in_space,
     }
     optional = (
-        (chosen["renew"] or features.relaxed, {"rank": ranking.rank}),
-        (is_auto, {"begin": portfolio.begin_episode}),
+        (chosen["renew"] or features.relaxed or features.polish, {"rank": ranking.rank}),
+        (is_auto, {"begin": portfolio.begin_episode, "conclude": portfolio.conclude_at_cap}),
+        (features.polish, {"conclude": polish}),
         (rotates, {"binomial": crossover.plan_binomial, "recombine": eigen.cross_rotated}),
         (callable(variant.mutation), {"copy_population": own_operators.copy_population}),
         (features.transformed, {"decode": space.decode}),
@@ -111,19 +133,6 @@ def constants_of(variant: Variant) -> Settings:
     return settings
 
 
-@functools.lru_cache(maxsize=256)
-def _stage_addresses(variant: Variant, features: Features) -> np.ndarray:
-    stages = Settings().stages
-    for role in ("mutation", "crossover"):  # first, as these are the ones that can fail
-        if callable(kernel := getattr(variant, role)):
-            setattr(stages, "own_mutation" if role == "mutation" else "recombine", operator_address(role, kernel))
-    for job, kernel in kernels_for(variant, features).items():
-        setattr(stages, job, address(kernel))
-    if variant.crossover == "eig":
-        stages.eigen_solver = get_cython_function_address("scipy.linalg.cython_lapack", "dsyev")
-    return stages.header
-
-
 def _set_schedule(record: Any, schedule: Schedule) -> None:
     record.kind, record.start, record.end = schedule
 
@@ -143,37 +152,20 @@ def _choices(config: Config) -> tuple[Any, ...]:
 
 
 @functools.lru_cache(maxsize=256)
-def _chosen_settings(variant: Variant, features: Features | None, choices: tuple[Any, ...]) -> Settings:
+def _chosen_settings(variant: Variant, choices: tuple[Any, ...]) -> Settings:
     settings = constants_of(variant).copy()
     for name, value in zip(("has_x0", "immediate", "init", "pop_size", *_NUMERIC_OPTIONS), choices, strict=True):
         if isinstance(value, Schedule):
             _set_schedule(getattr(settings, name), value)
         elif value is not None:
             setattr(settings, name, value)
-    if features:
-        settings.stages.header[:] = _stage_addresses(variant, features)
     return settings
 
 
-def plain_settings(config: Config) -> Settings:
+def write_settings(settings: Settings, config: Config) -> None:
     """The options with their defaults filled in, and no kernels."""
-    settings = _chosen_settings(config.variant, None, _choices(config)).copy()
-    settings.seed = seed_key(config.seed)
-    return settings
-
-
-def write_settings(settings: Settings, config: Config, features: Features) -> None:
-    settings.header[:] = _chosen_settings(config.variant, features, _choices(config)).words
-    settings.seed = seed_key(config.seed)
+    settings.header[:] = _chosen_settings(config.variant, _choices(config)).words
+    settings.seed, settings.polish = seed_key(config.seed), polishes(config)
     if config.scipy:
         settings.value_tol, settings.value_atol = config.scipy
-        settings.feasible_only, settings.target = features.constrained, math.nan
-
-
-@functools.cache
-def kinds_table() -> tuple[np.ndarray, np.ndarray]:
-    rows = [
-        [*map(address, kind.search[:4]), kind.style, ROWS.get(kind.sequel, -1), kind.is_witness]
-        for kind in KINDS.values()
-    ]
-    return np.array(rows), np.array([kind.shares for kind in KINDS.values()])
+        settings.target = math.nan

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._objective.adapters import refresh_operators
 from .._objective.compiled import CompiledProblem, compile_problem
 from .._objective.python import Evaluator
 from .._request.box import centre, count_free
@@ -23,6 +22,7 @@ from ..kernels.run import Run
 from .assembly import features_of, write_settings
 from .errors import detached
 from .executor import evaluator_for
+from .loading import kernels_of
 from .memory import Sizes, allocate, require_room, sizes_of
 from .threads import ThreadChooser, launch_permit, launches_of_objective, most_threads
 
@@ -39,7 +39,7 @@ def check_objective(fun: Any) -> None:
 def constraint_table(config: Config) -> ConstraintTable | None:
     if not config.constraints:
         return None
-    point = centre(config.bounds, config.integrality) if config.x0 is None else config.x0
+    point = centre(config.bounds, config.integrality) if config.x0 is None or np.isnan(config.x0).any() else config.x0
     table = tabulate(config.constraints, point, config.args, config.equality_tol)
     return table if len(table.limits) else None
 
@@ -69,10 +69,10 @@ class Engine:
             self._chooser = ThreadChooser(sizes.members, self._compiled.written) if self._threads is None else None
         else:
             self.run = allocate(config, self.table, sizes, 0, 0)
-        features = features_of(config, self.table, free < len(config.bounds))
-        write_settings(self.run.settings, config, features)
-        if sizes.own_operators:
-            refresh_operators(self.run.settings, config.variant)
+        self.kernels = kernels_of(config.variant, features_of(config, self.table, free < len(config.bounds)))
+        write_settings(self.run.settings, config)
+        self.kernels.write(self.run)
+        self._loading = 0  # nanoseconds
         self.state, self.pool = self.run.state, self.run.pool
         self.evaluator = (
             None if self._compiled else (evaluator or evaluator_for(fun, config))(fun, config, self.table, self.run)
@@ -101,13 +101,24 @@ class Engine:
                 outcome = self._advance_compiled(deadline, last_generation)
         finally:
             self._drain_history()
-        self._raise_if_failed(outcome)
+        self._attend_to(outcome)
 
     def ask(self) -> int:
         """How many points wait for values."""
-        outcome = self._advance(0, NEVER, 0)
-        self._raise_if_failed(outcome)
+        while (outcome := self._advance(0, NEVER, 0)) == loop.NEEDS_STAGES:
+            self.load_search()
+        self._attend_to(outcome)
         return max(0, outcome)
+
+    def clock(self) -> int:
+        """Nanoseconds, without those spent compiling."""
+        return perf_counter_ns() - self._loading
+
+    def load_search(self) -> None:
+        began = perf_counter_ns()
+        self.kernels.load(self.run.episode.row)
+        self.kernels.write(self.run)
+        self._loading += perf_counter_ns() - began
 
     def take_evaluated(self, evaluator: Evaluator) -> None:
         done, evaluator.done = evaluator.done, 0
@@ -154,13 +165,17 @@ class Engine:
         with launch_permit(self._threads) as threads:
             try:
                 if threads > 1:
+                    began = perf_counter_ns()
                     work.parallel, work.share = address(trials.trials_in_parallel), address(trials.take_share)
+                    self._loading += perf_counter_ns() - began
                     work.threads, work.parallel_from = threads, parallel_from
                 return timed_slice()
             finally:
                 work.threads, work.parallel_from = 1, NEVER
 
-    def _raise_if_failed(self, outcome: int) -> None:
+    def _attend_to(self, outcome: int) -> None:
+        if outcome == loop.NEEDS_STAGES:
+            self.load_search()
         if outcome != loop.FAILED:
             return
         failures = self.run.work.failures
@@ -190,8 +205,8 @@ class Engine:
     def history_rows(self) -> np.ndarray:
         self._drain_history()
         rows = np.concatenate(self._history)
-        if len(rows) and len(rows) != rows[-1, 0] + 1:  # an interrupt came between a copy and its reset
-            rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+        if len(rows) and len(rows) != rows[-1, 0] + 1:  # after a polish, or an interrupt between a copy and its reset
+            rows = rows[::-1][np.unique(rows[::-1, 0], return_index=True)[1]]
         self._history = [rows]
         return rows
 

@@ -10,8 +10,9 @@ from .._request.constraints import ConstraintTable
 from .._request.limits import require_memory
 from .._request.options import Config
 from .._request.variants import Variant
-from ..kernels.auto.episode import largest_population
-from ..kernels.auto.table import KINDS, SEARCH_RECORDS
+from ..kernels.auto.episode import MOST_PROBES, largest_population
+from ..kernels.auto.evidence import MOST_MINIMA
+from ..kernels.auto.table import ROWS, SEARCH_RECORDS, TABLES
 from ..kernels.core.settings import GIVEN, NEVER, SOBOL, UNIFORM, UNSET
 from ..kernels.evolution.eigen import Rotation
 from ..kernels.evolution.own_operators import OperatorCopies
@@ -19,7 +20,7 @@ from ..kernels.evolution.population import archive_capacity, first_size
 from ..kernels.lowlevel.lanes import LANES, whole_lanes
 from ..kernels.lowlevel.records import Layout
 from ..kernels.run import Run
-from .assembly import constants_of, given_size, init_code, kinds_table
+from .assembly import constants_of, given_size, init_code, searches_of
 
 _BLOCK_NUMBERS = 1024  # in a block of trials: few enough to stay in the first-level cache until they are evaluated
 _HISTORY_ROWS = 4096
@@ -32,26 +33,27 @@ class Sizes(NamedTuple):
     members: int
     archive: int
     memory: int
-    refines: bool
+    searches: str
     rotates: bool
     own_operators: bool
 
 
 def sizes_of(config: Config, free: int) -> Sizes:
-    return _sizes(config.variant, given_size(config), config.archive_size, free)
+    return _sizes(config.variant, given_size(config), config.archive_size, free, searches_of(config))
 
 
 @functools.lru_cache(maxsize=1024)
-def _sizes(variant: Variant, pop_size: int | None, archive_size: int | None, free: int) -> Sizes:
-    settings, refines = constants_of(variant).copy(), variant.control == "auto"
+def _sizes(variant: Variant, pop_size: int | None, archive_size: int | None, free: int, searches: str) -> Sizes:
+    settings = constants_of(variant).copy()
     settings.pop_size, settings.archive_size = pop_size or UNSET, UNSET if archive_size is None else archive_size
-    members = largest_population(settings, free) if refines else first_size(settings, free)
+    members = largest_population(settings, free) if variant.control == "auto" else first_size(settings, free)
     archive = archive_capacity(settings, members)
+    members = max(members, min(2 * free + 1, MOST_PROBES) if searches else 0)
     return Sizes(
         members,
         archive,
         settings.memory_size,
-        refines,
+        searches,
         variant.crossover == "eig",
         callable(variant.mutation) or callable(variant.crossover),
     )
@@ -73,17 +75,22 @@ class Extras(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def _blank(sizes: Sizes, extras: Extras) -> Layout:
     """The names here are those that the records' fields give their shapes by."""
-    n = SimpleNamespace(**sizes._asdict(), **extras._asdict(), kinds=len(KINDS))
+    n = SimpleNamespace(**sizes._asdict(), **extras._asdict(), kinds=len(ROWS))
     n.width, n.slots, n.threads = whole_lanes(n.dim), whole_lanes(n.members + 1), max(1, n.threads)
-    n.rows, n.history_rows = 2 * n.slots + LANES + n.archive, _HISTORY_ROWS if n.history else 1
+    n.rows, n.history_rows = (
+        2 * n.slots + LANES + n.archive + MOST_MINIMA * bool(n.searches),
+        _HISTORY_ROWS if n.history else 2,
+    )
     n.block = min(n.slots, whole_lanes(max(1, _BLOCK_NUMBERS // n.width))) if extras.threads else n.slots
     n.given_members, n.sobol_members = n.members * (n.init == GIVEN), n.members * (n.init == SOBOL)
-    used = {Rotation: n.rotates, OperatorCopies: n.own_operators} | dict.fromkeys(SEARCH_RECORDS, n.refines)
+    used = {Rotation: n.rotates, OperatorCopies: n.own_operators} | dict.fromkeys(SEARCH_RECORDS, False)
+    used |= {record: True for kind in TABLES.get(n.searches, ()) for record in kind.search.records}
     layout = Run.layout(n, [record for record, is_used in used.items() if not is_used])
     blank = Run(Layout(layout.header, len(layout.header)))
     pool, work, singles = blank.pool, blank.work, 2 * n.slots
     pool.trials, pool.leader, pool.best, pool.champion = n.slots, singles, singles + 1, singles + 2
     pool.archive, pool.constrained = singles + LANES, n.constraint_values > 0
+    pool.minima = pool.archive + n.archive
     work.block, work.threads, work.parallel_from = n.block, 1, NEVER
     return Layout(blank.words, layout.length)
 
@@ -122,6 +129,4 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
         problem.sobol[:] = sobol_points(sizes.members, dim)
     if table:
         problem.limits[:], problem.linear[:] = table.limits, table.linear
-    if sizes.refines:
-        run.kinds.table[:], run.kinds.shares[:] = kinds_table()
     return run

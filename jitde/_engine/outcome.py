@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._result import STOP_NAMES, Result
+from ..kernels.auto.episode import is_close
 from ..kernels.core import state as codes
 from .engine import HISTORY, Engine
 
@@ -33,24 +34,48 @@ def _ending(engine: Engine, stop: int) -> str:
         if engine.run.space.dim == 0:
             return "Every parameter is fixed by its bounds, so one point was evaluated."
         if is_auto:
-            return f"Converged: {_agreement(engine)}. Give max_evals to search for longer."
+            longer = "Leave out stop_early" if config.max_evals else "Give max_evals"
+            return f"Converged: {_agreement(engine)}. {longer} to search for longer."
         return (
             f"Converged: the population's spread is within tol={engine.run.settings.tol:g} of each parameter's range."
         )
     if stop == codes.MAX_EVALS:
         spent = (
-            f"Used all of max_evals={state.budget}"
+            f"Used all of max_evals={config.max_evals}"
             if config.max_evals
             else f"Reached the default budget of {state.budget} evaluations"
         )
-        found = f"; {_agreement(engine)}" if is_auto and engine.run.episode.number else ""
-        return f"{spent}{found}. Raise max_evals to search for longer."
+        found = f"; {_agreement(engine)}" if is_auto else ""
+        early = is_auto and config.max_evals and not config.stop_early and engine.run.evidence.agreeing > 1
+        return f"{spent}{found}. Raise max_evals to search for longer{', or pass stop_early=True' if early else ''}."
     return _ENDINGS[stop].format(config)
 
 
 def _agreement(engine: Engine) -> str:
-    portfolio = engine.run.portfolio
-    return f"{portfolio.agreeing} of {engine.run.episode.number} independent searches ended at the same best value"
+    evidence = engine.run.evidence
+    if evidence.is_exhaustive:
+        return "every point of the box was tried"
+    if evidence.agreeing < 2:
+        return "its searches did not agree, as no two independent ones ended at the best value"
+    searches = max(evidence.witnesses, evidence.agreeing)
+    return f"its searches agreed, as {evidence.agreeing} of {searches} ended at the best value"
+
+
+def _other_minima(engine: Engine, best: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The feasible minima that are not the best point itself."""
+    if engine.config.variant.control != "auto" or not engine.run.evidence.listed:
+        return None
+    pool, space = engine.pool, engine.run.space
+    rows = slice(pool.minima, pool.minima + engine.run.evidence.listed)
+    values, order = pool.values[rows], np.argsort(pool.values[rows], kind="stable")
+    free = slice(space.dim)
+    is_best = is_close(pool.vectors[best, free], pool.vectors[rows, free], (space.high - space.low)[free], 1e-4).all(
+        axis=1
+    )
+    points = engine.points(rows.start, rows.stop)
+    is_best |= (points == engine.points(best, best + 1)).all(axis=1)
+    order = order[(~is_best & np.isfinite(values) & (pool.violations[rows] == 0))[order]]
+    return points[order], values[order]
 
 
 def _trouble(engine: Engine, best: int, stop: int) -> str:
@@ -121,4 +146,5 @@ def report(engine: Engine, stop: int) -> Result:
         values=values,
         archive=_archive(engine),
         history=np.rec.fromarrays(list(engine.history_rows.T), dtype=HISTORY) if engine.config.history else None,
+        _other_minima=_other_minima(engine, best),
     )

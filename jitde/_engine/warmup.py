@@ -4,7 +4,7 @@ import itertools
 
 from .._request.variants import as_variant, variants
 from ..kernels import loop, sweep, trials
-from ..kernels.auto.table import KINDS
+from ..kernels.auto.table import TABLES
 from ..kernels.core import constraints
 from ..kernels.core.best import best_so_far
 from ..kernels.core.space import write_points
@@ -21,9 +21,9 @@ _CALLED_DIRECTLY = (
 
 def compile_kernels() -> int:
     """Return how many there are."""
-    kernels = {*_CALLED_DIRECTLY, *(stage for kind in KINDS.values() for stage in kind.search[:4])}
+    kernels = {*_CALLED_DIRECTLY, *(stage for table in TABLES.values() for kind in table for stage in kind.search[:4])}
     for name, repair, on, scipy in itertools.product(variants(), REPAIRS, (False, True), (False, True)):
-        kernels.update(kernels_for(as_variant(name), Features(repair, on, on, on, on, scipy)).values())
+        kernels.update(kernels_for(as_variant(name), Features(repair, on, on, on, on, scipy, on, "")).values())
     kernels.discard(None)
     if not JIT_DISABLED:
         gateway()

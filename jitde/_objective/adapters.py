@@ -8,8 +8,6 @@ from numba import literal_unroll, njit, types
 from numba.extending import overload
 
 from .._request.values import NotOneNumber
-from .._request.variants import Variant
-from ..kernels.core.settings import Settings
 from ..kernels.core.state import Workspace
 from ..kernels.evolution import own_operators
 from ..kernels.lowlevel.effects import can_raise_with, launches_through_pointers
@@ -288,11 +286,3 @@ def operator_address(role: str, kernel: Any) -> int:
         return Adapter(uncached_address(stage), False, _code_of(stage))
 
     return remembered(kernel, role, build).address
-
-
-def refresh_operators(settings: Settings, variant: Variant) -> None:
-    """A variant's settings are cached, but its own kernels may have been recompiled since."""
-    if callable(variant.mutation):
-        settings.stages.own_mutation = operator_address("mutation", variant.mutation)
-    if callable(variant.crossover):
-        settings.stages.recombine = operator_address("crossover", variant.crossover)

@@ -85,8 +85,10 @@ def check_kinds(bounds: np.ndarray, integrality: np.ndarray | None, log_scale: n
         _refuse_where(log_scale & (bounds[..., 0] <= 0), bounds, "has log_scale, so its bounds must be positive")
 
 
-def check_inside(name: str, points: np.ndarray, bounds: np.ndarray, integrality: np.ndarray | None = None) -> None:
-    """Points are rows; with `integrality`, they must be whole where it says."""
+def check_inside(
+    name: str, points: np.ndarray, bounds: np.ndarray, integrality: np.ndarray | None = None, may_lack: bool = False
+) -> None:
+    """Points are rows; with `integrality`, they must be whole where it says. With `may_lack`, NaN will do."""
     if points.shape[-1] != bounds.shape[-2]:
         raise ValueError(
             f"{name} needs one value for each of the {bounds.shape[-2]} parameters, not {points.shape[-1]}"
@@ -95,6 +97,7 @@ def check_inside(name: str, points: np.ndarray, bounds: np.ndarray, integrality:
     outside = ~((low <= points) & (points <= high))
     fractional = outside if integrality is None else integrality & (points != np.floor(points))
     for bad, wanted in ((outside, "lie"), (fractional, "be a whole number")):
+        bad = bad & ~np.isnan(points) if may_lack else bad
         if bad.any():
             at = tuple(np.argwhere(bad)[0])
             raise ValueError(

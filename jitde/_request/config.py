@@ -113,6 +113,8 @@ CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "target": number,
     "stall_generations": partial(whole_number, least=1),
     "tol": partial(number, least=0, most=1),
+    "stop_early": flag,
+    "polish": flag,
     "seed": check_seed,
     "threads": partial(whole_number, least=1),
     "vectorized": flag,

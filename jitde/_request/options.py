@@ -46,6 +46,8 @@ class CommonOptions(TypedDict, total=False):
     constraints: Any
     equality_tol: float
     tol: float | None
+    stop_early: bool
+    polish: bool
     threads: int | None
     vectorized: bool
     executor: Any
@@ -111,6 +113,8 @@ class Config(NamedTuple):
     target: float | None = None
     stall_generations: int | None = None
     tol: float | None = None
+    stop_early: bool = False
+    polish: bool = False
     threads: int | None = None
     vectorized: bool = False
     executor: Any = None

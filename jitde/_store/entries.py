@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.auto.portfolio import begin_episode
-from ..kernels.auto.table import KINDS, ROWS
+from .._engine.engine import Engine
 from ..kernels.lowlevel.records import Record
-from ..kernels.lowlevel.stages import invoke
 from ..kernels.run import Run
 
 
@@ -20,16 +18,22 @@ def _in(part: str, fields: str, prefix: str = "") -> dict[str, tuple[str, str]]:
 _ENTRIES = {
     "pool": ("pool", "vectors"),
     **_in("pool", "values violations excess order size members archived archive_capacity epsilon first_epsilon"),
-    **_in("state", "nfev skipped nit budget stop varied improved_at equal_for reference_gap"),
+    "constraint_values": ("pool", "constraint_values"),
+    **_in("state", "nfev skipped nit budget stop varied improved_at"),
+    **_in(
+        "state",
+        "equal_for reference_gap first_gap last_gap last_best halved_at",
+    ),
     **_in("state", "phase leaderless key generations count evaluated settled winners gains wins"),
-    **_in("state", "episode_size episode_start episode_budget progress skew"),
+    **_in("state", "episode_size episode_start episode_budget progress skew polishing"),
     **_in("plan", "F CR target base plus minus weight plus2 minus2 weight2 draws limit", "plan."),
     **_in("rotation", "rotated basis basis_transposed", "plan."),
     **_in("memory", "member_F member_CR slot_F slot_CR slot_angle next_slot", "memory."),
     **_in("memory", "success_rate front_cursor top_order", "memory."),
-    **_in("episode", "row number uses resolution is_abandoned", "episode."),
-    **_in("portfolio", "kind started_at spent uses agreeing agreeing_kinds dissenting found_at", "portfolio."),
-    **_in("portfolio", "champion_resolution leeway", "portfolio."),
+    **_in("episode", "row number uses resolution reach is_pending", "episode."),
+    **_in("portfolio", "kind started_at spent uses idle_scans", "portfolio."),
+    **_in("evidence", "witnesses distinct agreeing agreeing_kinds agreeing_evals found_at leeway", "evidence."),
+    **_in("evidence", "champion_resolution first_value is_exhaustive listed resolutions reaches", "evidence."),
 }
 Places = dict[str, tuple[Record, str]]
 
@@ -38,11 +42,11 @@ def places(run: Run) -> Places:
     return {entry: (getattr(run, part), field) for entry, (part, field) in _ENTRIES.items()}
 
 
-def search_places(run: Run) -> Places:
-    """The search under way keeps its own record. A release that cannot read it begins another search."""
-    record = list(KINDS.values())[run.episode.row].search.record if run.settings.stages.begin else None
-    part = record.path[0] if record else ""
-    return {f"{part}.{field}": (getattr(run, part), field) for field in (record.fields if record else ())}
+def search_places(engine: Engine) -> Places:
+    """The search under way keeps its own records. A release that cannot read them begins that search afresh."""
+    run = engine.run
+    records = engine.kernels.kinds[run.episode.row].search.records if engine.kernels.kinds else ()
+    return {f"{one.path[0]}.{field}": (getattr(run, one.path[0]), field) for one in records for field in one.fields}
 
 
 def _fill(wanted: Places, stored: Mapping[str, Any]) -> None:
@@ -50,19 +54,17 @@ def _fill(wanted: Places, stored: Mapping[str, Any]) -> None:
         value = getattr(record, field)
         if not isinstance(value, np.ndarray):
             setattr(record, field, float.fromhex(stored[entry]) if isinstance(value, float) else stored[entry])
-        elif value.size:
-            value = value[: len(stored[entry])] if entry.startswith("portfolio.") else value  # the table may have grown
-            if stored[entry].shape != value.shape:
+        elif value.size and len(stored[entry]):
+            if stored[entry].shape != value[: len(stored[entry])].shape:  # rows may have been added since
                 raise ValueError(f"{entry} has the wrong shape")
-            value[...] = stored[entry]
+            value[: len(stored[entry])] = stored[entry]
 
 
-def fill(run: Run, stored: Mapping[str, Any]) -> None:
-    _fill(places(run), stored)
+def fill(engine: Engine, stored: Mapping[str, Any]) -> None:
+    _fill(places(engine.run), stored)
     try:
-        _fill(search_places(run), stored)
+        _fill(search_places(engine), stored)
     except (KeyError, ValueError):
-        if run.state.count:  # its trials may have been asked for, so the generation is finished first
-            run.episode.is_abandoned = True
-        else:
-            invoke(begin_episode, run, ROWS["deep"])
+        engine.run.episode.is_pending = True
+    if engine.kernels.kinds and (engine.run.settings.stages.begin or engine.state.polishing):
+        engine.load_search()

@@ -22,6 +22,7 @@ STORED_OPTIONS = (
     *("seed", "pop_size", "F", "CR", "K", "archive_size", "updating", "repair", "equality_tol", "tol"),
     *("max_evals", "max_generations", "target", "stall_generations", "history"),
 )
+STORED_FLAGS = ("stop_early", "polish")  # only where they are on
 STORED_ARRAYS = ("bounds", "x0", "integrality", "log_scale")
 _CHUNK = 1 << 20
 _MOST_DEPTH = 8
@@ -105,6 +106,7 @@ def identify(config: Config, table: ConstraintTable | None) -> dict[str, Any]:
     identity = {name: getattr(config, name) for name in STORED_OPTIONS}
     identity |= {name: list(identity[name]) for name in ("F", "CR") if identity[name] is not None}
     identity |= {name: None if (array := getattr(config, name)) is None else digest_of(array) for name in STORED_ARRAYS}
+    identity |= {name: True for name in STORED_FLAGS if getattr(config, name)}
     identity["init"] = config.init if isinstance(config.init, str) else digest_of(config.init)
     identity["variant"] = describe_variant(config.variant)
     identity["args"] = [digest_of(value) if _is_data(value) else None for value in config.args]
@@ -133,7 +135,9 @@ def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[st
 
     differing = [difference(name) for name in current | stored if stored.get(name) != current.get(name)]
     if differing:
+        is_budget = what == "sweep" and stored.get("max_evals") != current.get("max_evals")
+        why = " A sweep keeps only the results of its runs, so they cannot go on with another budget." * is_budget
         raise ValueError(
-            f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}. It was left "
+            f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}.{why} It was left "
             "untouched; repeat the call that made it, or choose another path"
         )

@@ -5,10 +5,18 @@ from typing import Any
 import numpy as np
 
 _GAUSSIAN_PHASE, _WIDE_ROW, _FINISH_ROW = 2, 3, 5
+_NEW_COUNTS_IN_2 = (
+    *("halved_at", "polishing", "episode.uses", "episode.is_pending", "portfolio.idle_scans"),
+    *("evidence.agreeing_evals", "evidence.is_exhaustive", "evidence.listed"),
+)
 _MOVED_IN_2 = {
     "plan.tickets": "plan.draws",
     "portfolio.episodes": "episode.number",
     "portfolio.resolution": "episode.resolution",
+    **{
+        f"portfolio.{name}": f"evidence.{name}"
+        for name in ("agreeing", "agreeing_kinds", "found_at", "champion_resolution", "leeway")
+    },
     **{
         f"portfolio.{name}": f"gaussian.{name}"
         for name in ("checked_at", "checked_value", "window_value", "hopeless_for")
@@ -24,9 +32,17 @@ def _run_from_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
             entries[_MOVED_IN_2.get(short, short)] = entries.pop(name)
     kind = scalars["portfolio.kind"]
     is_finishing = scalars["phase"] == _GAUSSIAN_PHASE and kind in (0, 2)  # those two began by evolving
-    scalars |= {"episode.row": _FINISH_ROW if is_finishing else kind, "episode.uses": 0, "episode.is_abandoned": 0}
+    scalars |= {
+        "episode.row": _FINISH_ROW if is_finishing else kind,
+        "evidence.witnesses": scalars["episode.number"],
+        "evidence.distinct": 1 + scalars["portfolio.dissenting"],
+        "evidence.first_value": "-inf",
+    }
+    scalars |= dict.fromkeys(_NEW_COUNTS_IN_2, 0) | dict.fromkeys(
+        ("first_gap", "last_gap", "last_best", "episode.reach"), "0"
+    )
     scalars["gaussian.widest_allowed"] = (0.6 if kind == _WIDE_ROW else 0.2).hex()
-    for name in ("portfolio.spent", "portfolio.uses"):
+    for name in ("portfolio.spent", "portfolio.uses", "evidence.resolutions", "evidence.reaches", "constraint_values"):
         arrays.setdefault(name, np.zeros(0, np.int64))
 
 

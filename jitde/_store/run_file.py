@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 
 from .._engine.engine import Engine
-from .._request.options import linear
+from .._request.options import Config, linear
 from .._request.variants import Variant
+from ..kernels.auto.portfolio import begin_episode
 from ..kernels.core.settings import CONSTANT, LINEAR
+from ..kernels.core.state import CONVERGED, MAX_EVALS, PROBE, RUNNING, SCATTER
+from ..kernels.core.stopping import search_budget
+from ..kernels.evolution.population import first_size
+from ..kernels.lowlevel.stages import invoke
 from . import container
 from .entries import fill, places, search_places
-from .identity import STORED_ARRAYS, STORED_OPTIONS, digests_of_code, identify, looks_same, require_same
+from .identity import STORED_ARRAYS, STORED_FLAGS, STORED_OPTIONS, digests_of_code, identify, looks_same, require_same
 from .same_objective import FAR_POINTS, require_same_objective
 
 _KIND = "run"
@@ -47,7 +52,7 @@ def save(path: Path, engine: Engine, description: dict[str, Any], far: np.ndarra
     if far is not None:
         arrays["far_points"] = far
     scalars = {}
-    for full_name, (record, name) in (places(engine.run) | search_places(engine.run)).items():
+    for full_name, (record, name) in (places(engine.run) | search_places(engine)).items():
         value = getattr(record, name)
         if not isinstance(value, np.ndarray):
             scalars[full_name] = value.hex() if isinstance(value, float) else value
@@ -72,7 +77,7 @@ class Checkpoint:
             options |= {
                 name: array for name in (*STORED_ARRAYS[1:], "init") if (array := self._arrays.get(name)) is not None
             }
-            options |= self._header["other_options"]
+            options |= {name: True for name in STORED_FLAGS if name in self._identity} | self._header["other_options"]
             name, recipe = options.pop("variant_name"), self._identity["variant"]
             for option in ("F", "CR"):
                 if options[option] is not None:
@@ -86,11 +91,41 @@ class Checkpoint:
             )
         return options | {"variant": variant or Variant(**recipe, name=name)}
 
-    def restore(self, engine: Engine, description: dict[str, Any]) -> None:
-        require_same(self._path, "problem", self._identity, description["identity"])
+    def _is_exceeded_by(self, config: Config) -> bool:
+        """Whether a call has a larger budget than the stored run. One that `auto` ended by itself has what it spent."""
         with container.refusing_damage(self._path):
-            fill(engine.run, self._header["scalars"] | self._arrays)
+            scalars, named = self._header["scalars"], self._identity["max_evals"]
+            has_ended = config.variant.control == "auto" and scalars["stop"] != RUNNING
+            return (config.max_evals or 0) > (named or scalars["nfev" if has_ended else "budget"])
+
+    def _lengthen(self, engine: Engine) -> None:
+        settings, state, pool, config = engine.run.settings, engine.state, engine.pool, engine.config
+        is_auto = config.variant.control == "auto"
+        if (settings.shrinks and not is_auto) or LINEAR in (settings.F.kind, settings.CR.kind):
+            paced = f"variant {config.variant.name!r}" if settings.shrinks else "a linear schedule"
+            raise ValueError(
+                f"checkpoint {self._path} cannot go on with max_evals={config.max_evals}, since {paced} paces itself "
+                "by the budget. It was left untouched; start a new run with x0=result.x, on another path"
+            )
+        state.budget = settings.max_evals if state.polishing else search_budget(settings, engine.run.space.dim)
+        has_ended_by_itself = is_auto and state.stop == CONVERGED and not config.stop_early and engine.run.space.dim
+        if (state.stop == MAX_EVALS or has_ended_by_itself) and state.nfev < state.budget:
+            state.stop = RUNNING
+            if has_ended_by_itself or (is_auto and state.phase != PROBE and pool.size < settings.min_members):
+                invoke(begin_episode, engine.run, -1)
+            elif state.phase == SCATTER and pool.size < settings.min_members:  # the budget ended in the first sample
+                pool.size = first_size(settings, engine.run.space.dim)
+
+    def restore(self, engine: Engine, description: dict[str, Any]) -> None:
+        budgets = self._identity.get("max_evals"), engine.config.max_evals
+        is_longer = budgets[0] != budgets[1] and self._is_exceeded_by(engine.config)
+        identity = description["identity"] | ({"max_evals": budgets[0]} if is_longer else {})
+        require_same(self._path, "problem", self._identity, identity)
+        with container.refusing_damage(self._path):
+            fill(engine, self._header["scalars"] | self._arrays)
             engine.history_rows = self._arrays["history"]
+        if is_longer:
+            self._lengthen(engine)
         if engine.fun is None or not engine.state.nfev:
             return
         rows = sorted({engine.best_row(), engine.pool.members - 1} - {-1})

@@ -88,7 +88,9 @@ def _check_across_axes(config: Config, swept: dict[str | int, Swept], variants: 
     common = np.stack([boxes[..., 0].max(axis=0), boxes[..., 1].min(axis=0)], axis=-1)
     if config.x0 is not None:
         paired = bounds is not None and x0 is not None and (bounds.period, bounds.length) == (x0.period, x0.length)
-        check_inside("x0", x0.values if x0 else config.x0, boxes if paired else common, config.integrality)
+        check_inside(
+            "x0", x0.values if x0 else config.x0, boxes if paired else common, config.integrality, may_lack=bool(x0)
+        )
     if isinstance(config.init, np.ndarray):
         check_inside("init", config.init, common)
     if sizes := swept.get("pop_size"):
@@ -132,7 +134,8 @@ def make_job(
         )
     config = check_each(_first(bounds), firsts)
     variants = by_target["variant"].values if "variant" in by_target else [config.variant]
-    check_together(config._replace(pop_size=None) if "pop_size" in by_target else config, variants)
+    checked_below: Any = {name: None for name in ("pop_size", "x0") if name in by_target}
+    check_together(config._replace(**checked_below), variants)
     _check_across_axes(config, by_target, variants)
     free = count_free(by_target["bounds"].values if "bounds" in by_target else config.bounds[None], config.integrality)
     pop_size = int(by_target["pop_size"].values.max()) if "pop_size" in by_target else config.pop_size

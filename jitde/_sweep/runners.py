@@ -10,12 +10,12 @@ import numpy as np
 
 from .._engine.assembly import features_of, write_settings
 from .._engine.engine import Engine, take_failure
+from .._engine.loading import Kernels, kernels_of
 from .._engine.memory import allocate, require_room
 from .._engine.threads import launch_permit, launches_of_objective, most_threads, pool_is_contested
-from .._objective.adapters import refresh_operators
 from .._objective.arguments import type_of
 from .._objective.compiled import CompiledProblem, compile_problem
-from .._request.options import seed_key
+from .._request.options import Config, seed_key
 from .._request.values import unmasked
 from ..kernels import loop
 from ..kernels import sweep as kernel
@@ -51,18 +51,18 @@ class PythonRunner:
         return self._index < outputs.last
 
     def _go_on(self, deadline: int) -> None:
-        began = perf_counter_ns()
         if self._engine is None:
             config = self._job.config_of(self._index)._replace(threads=1)
             self._engine = Engine(self._job.fun, config, table=self._job.table)
             self._time_left = math.inf if config.max_time is None else config.max_time * 1e9
+        began = self._engine.clock()
         try:
-            self._engine.advance(int(min(deadline, began + self._time_left)))
+            self._engine.advance(int(min(deadline, perf_counter_ns() + self._time_left)))
         except Exception as error:
             self._outputs.note_error(self._index, error)
             self._finish(self._engine, ERROR)
             return
-        self._time_left -= perf_counter_ns() - began
+        self._time_left -= self._engine.clock() - began
         if not self._engine.is_running or self._time_left <= 0:
             self._finish(self._engine, self._engine.state.stop or MAX_TIME)
 
@@ -101,17 +101,17 @@ class CompiledRunner:
                 run.work.arguments[:] = own.words
         self._batch = self._make_batch()
 
-    def _write_settings(self, settings: Settings, **changes: Any) -> None:
-        config = self._job.config._replace(**changes)
-        write_settings(settings, config, features_of(config, self._job.table, self._job.any_fixed))
-        refresh_operators(settings, config.variant)
+    def _kernels_of(self, config: Config) -> Kernels:
+        return kernels_of(config.variant, features_of(config, self._job.table, self._job.any_fixed))
 
     def _make_runs(self, count: int) -> list[Run]:
         job = self._job
         require_room(job.sizes, len(job.config.bounds), count)
         run = allocate(job.config, job.table, job.sizes, 1, len(self._problem.arguments.words))
         self._problem.attach(run, job.table)
-        self._write_settings(run.settings)
+        write_settings(run.settings, job.config)
+        self._kernels = self._kernels_of(job.config)
+        self._kernels.write(run)
         return [run, *(run.copy() for _ in range(count - 1))]
 
     def _argument_patch(self, position: int, values: Any, run: Run) -> tuple[int, np.ndarray, int]:
@@ -147,7 +147,13 @@ class CompiledRunner:
             if swept.target == "variant":
                 headers = {variant: Settings() for variant in swept.values}
                 for variant, settings in headers.items():
-                    self._write_settings(settings, variant=variant)
+                    config = self._job.config._replace(variant=variant)
+                    kernels = self._kernels_of(config)
+                    kernels.load_all()  # these settings take the place of a run's, so nothing can be added later
+                    write_settings(settings, config)
+                    kernels.write_stages(settings)
+                    for one in self._runs:
+                        kernels.write_kinds(one)
                 offset, table = 0, np.array([headers[variant].header for variant in swept.values])
             else:
                 offset = (run.problem if swept.target in ("bounds", "x0") else run.settings).offset_of(swept.target)
@@ -199,10 +205,20 @@ class CompiledRunner:
                     invoke(kernel.work_in_parallel, batch, min(count, len(threads)), deadline)
                 else:
                     self._work_serially(deadline)
+        if batch.needs_stages:
+            self._load_searches()
         for own in threads[threads[:, kernel.FAILURE] != 0].tolist():
             self._outputs.note_error(own[kernel.FAILED_INDEX], take_failure(self._runs[0], own[kernel.FAILURE]))
         threads[:, kernel.FAILURE] = 0
         return bool(batch.next_index[0] < batch.last or (threads[:, kernel.INDEX] != kernel.IDLE).any())
+
+    def _load_searches(self) -> None:
+        for run in self._runs:
+            if run.episode.is_pending:
+                self._kernels.load(run.episode.row)
+        for run in self._runs:
+            self._kernels.write(run)
+        self._batch.needs_stages = 0
 
     def _work_on_python_threads(self, deadline: int) -> None:
         """Whole runs need nothing of Numba's pool, since stages release the GIL."""

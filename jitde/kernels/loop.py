@@ -2,20 +2,20 @@
 
 import math
 
-from .auto.episode import LEARN, PROPOSE, Episode, Kinds
+from .auto.episode import BEGIN, LEARN, PROPOSE, STYLE, Episode, Kinds
 from .core.pool import Pool, copy_member
 from .core.randomness import generation_key
 from .core.settings import Settings, Stages
 from .core.space import Problem, Space, lay_out_space
-from .core.state import EVOLVE, RUNNING, SCATTER, SEARCH, State, Workspace
-from .core.stopping import evaluation_budget, reached_target, reason_to_stop
+from .core.state import EVOLVE, PROBE, RUNNING, SCATTER, SEARCH, State, Workspace
+from .core.stopping import reached_target, reason_to_stop, search_budget
 from .evolution.population import first_size
 from .lowlevel.lanes import greater, lesser
 from .lowlevel.primitives import clock
 from .lowlevel.stages import call, inlined, stage
 
 # `advance` returns one of these, or the number of trials that wait for Python to evaluate them.
-ENDED, PAUSED, FAILED = 0, -1, -2
+ENDED, PAUSED, FAILED, NEEDS_STAGES = 0, -1, -2, -3
 
 _CLOCK_NANOSECONDS = 4_000_000
 _MOST_UNCLOCKED = 256
@@ -23,20 +23,29 @@ _MOST_UNCLOCKED = 256
 
 @stage
 def start(
-    settings: Settings, stages: Stages, problem: Problem, space: Space, pool: Pool, state: State, work: Workspace
+    settings: Settings,
+    stages: Stages,
+    problem: Problem,
+    space: Space,
+    pool: Pool,
+    state: State,
+    episode: Episode,
+    work: Workspace,
 ) -> None:
     """Begin a run from its settings, whatever its memory held before."""
     lay_out_space(settings, problem, space)
     pool.size = first_size(settings, space.dim) if space.dim else 1
-    state.budget = evaluation_budget(settings, space.dim)
+    state.budget = search_budget(settings, space.dim)
     pool.width, pool.step, state.phase, state.stop = space.width, space.step, SCATTER, RUNNING
     state.generations = state.count = state.evaluated = state.settled = 0
     state.nfev, state.skipped, state.nit, state.varied, state.improved_at, state.leaderless = 0, 0, 0, 0, 1, 1
     state.episode_start, state.episode_budget, state.progress, pool.epsilon = 0, state.budget, 0.0, 0.0
     pool.values[pool.best], pool.violations[pool.best] = math.nan, 0.0
     work.recorded, work.clock_interval, pool.members, state.skew = 0, 1, 0, 1.0
+    episode.is_pending = state.polishing = state.halved_at = 0
+    state.first_gap = state.last_gap = state.last_best = 0.0
     if stages.begin and space.dim:
-        call(stages.begin, stages, 0)
+        call(stages.begin, stages, -1)
     for thread in range(len(work.failures)):
         work.failures[thread, 1] = 0
 
@@ -51,7 +60,10 @@ def _open_generation(
     settings: Settings, stages: Stages, pool: Pool, state: State, kinds: Kinds, episode: Episode
 ) -> None:
     state.key = generation_key(settings.seed, state.generations)
-    state.generations += 1
+    if episode.is_pending:
+        episode.is_pending = 0
+        call(kinds.table[episode.row, BEGIN], kinds, kinds.table[episode.row, STYLE])
+    state.generations += not state.polishing
     if state.phase == EVOLVE:
         call(stages.control, stages)
         call(stages.mutation, stages)
@@ -70,9 +82,9 @@ def _accept(settings: Settings, stages: Stages, pool: Pool, state: State, first:
         for trial in range(first, last):
             state.skipped += pool.violations[pool.trials + trial] > 0
     if state.phase != EVOLVE:
-        for trial in range(first, last):
+        for trial in range(first, first if state.phase == PROBE else last):
             copy_member(pool, pool.trials + trial, trial)
-        pool.size = pool.members = last
+            pool.members = last
         return
     earlier_wins = state.wins
     call(stages.judge, stages, first, last)
@@ -90,13 +102,18 @@ def _close_generation(
     settings: Settings, stages: Stages, space: Space, pool: Pool, state: State, kinds: Kinds, episode: Episode
 ) -> None:
     state.count, state.nit = 0, state.generations - 1
+    if state.polishing:
+        state.stop = call(stages.conclude, stages)
+        return
     state.progress = (state.nfev - state.episode_start) / state.episode_budget
     if settings.max_generations > 0:
         state.progress = greater(state.progress, state.nit / settings.max_generations)
     convergence = RUNNING
-    if pool.size >= settings.min_members:  # else the budget ended within the sample, or nothing is free
-        if state.phase == SEARCH:
-            call(kinds.table[episode.row, LEARN], kinds)
+    is_whole = state.phase == EVOLVE or state.settled == pool.size  # else the budget ended within it
+    if space.dim and is_whole and not episode.is_pending:
+        if state.phase >= SEARCH:
+            if kinds.table[episode.row, LEARN]:
+                call(kinds.table[episode.row, LEARN], kinds)
         else:
             is_new = int(state.phase == SCATTER)
             state.phase = EVOLVE
@@ -111,6 +128,8 @@ def _close_generation(
     if stages.record:
         call(stages.record, stages)
     state.stop = reason_to_stop(settings, space, pool, state, convergence)
+    if state.stop != RUNNING and stages.conclude:
+        state.stop = call(stages.conclude, stages)
 
 
 @inlined
@@ -172,8 +191,10 @@ def advance(
             if now >= deadline:
                 return PAUSED
         if state.count == 0:
-            if state.generations > last_generation or work.recorded == len(work.history):
+            if state.generations > last_generation or work.recorded >= len(work.history) - 1:
                 return PAUSED
+            if episode.is_pending and not kinds.table[episode.row, BEGIN]:
+                return NEEDS_STAGES
             _open_generation(settings, stages, pool, state, kinds, episode)
         last = state.evaluated + 1 if _is_one_by_one(settings, state) else state.count
         if not work.objective:

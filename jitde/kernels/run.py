@@ -1,8 +1,15 @@
 """All the records of a run, in one block of memory."""
 
+from .auto.constrained_descent import ConstrainedDescent
+from .auto.descent import Descent
+from .auto.differences import Differences
 from .auto.episode import Episode, Kinds
+from .auto.evidence import Evidence
 from .auto.gaussian import Gaussian
+from .auto.grid import Grid
 from .auto.portfolio import Portfolio
+from .auto.quadratic_program import Program
+from .auto.scan import Scan
 from .core.pool import Pool
 from .core.settings import Settings
 from .core.space import Problem, Space
@@ -27,7 +34,14 @@ class Run(Record):
     kinds: Kinds
     episode: Episode
     portfolio: Portfolio
+    evidence: Evidence
     gaussian: Gaussian
+    differences: Differences
+    descent: Descent
+    grid: Grid
+    scan: Scan
+    program: Program
+    constrained_descent: ConstrainedDescent
 
 
 run_at = reader(Run)

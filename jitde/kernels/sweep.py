@@ -8,9 +8,10 @@ from .core.randomness import generation_key
 from .core.settings import NEVER
 from .core.state import ERROR, MAX_TIME
 from .core.stopping import succeeded
-from .loop import FAILED, PAUSED
+from .loop import FAILED, NEEDS_STAGES, PAUSED
 from .lowlevel.primitives import clock, copy_bytes
 from .lowlevel.records import IntMatrix, IntVector, Record, address_of, array
+from .lowlevel.releasing import discard
 from .lowlevel.spans import claim, start_address
 from .lowlevel.stages import call, inlined, parallel_stage, pointer, stage
 from .run import Run, run_at
@@ -39,6 +40,7 @@ class Batch(Record):
     threads: IntMatrix = array("threads", 16)  # each on cache lines of its own
     outputs: IntVector = array(len(OUTPUTS))
     scratch: IntMatrix = array("threads", 16)
+    needs_stages: int  # a run waits for a kind of search that is not loaded yet
     start: int  # stages
     advance: int
     write_points: int
@@ -113,14 +115,19 @@ def work_through(batch: Batch, thread: int, deadline: int) -> None:
         outcome = call(batch.advance, run, min(deadline, now + own[TIME_LEFT]), NEVER, 0)
         now = clock()
         own[TIME_LEFT] -= now - began
+        if outcome == NEEDS_STAGES:
+            batch.needs_stages = 1
+            return
         if outcome == FAILED and not own[FAILURE]:
             own[FAILED_INDEX], own[FAILURE] = own[INDEX], run.work.failures[0, 1]
+        elif outcome == FAILED:
+            discard(run.work.failures[0, 1])
         if outcome != PAUSED or own[TIME_LEFT] <= 0:
             _report(
                 batch, run, thread, ERROR if outcome == FAILED else MAX_TIME if outcome == PAUSED else run.state.stop
             )
             own[INDEX] = IDLE
-        if now >= deadline:
+        if now >= deadline or batch.needs_stages:
             return
 
 

@@ -108,7 +108,7 @@ def test_the_same_call_resumes_in_mid_generation_and_takes_the_stored_seed(tmp_p
         ({"bounds": box(2)}, "bounds"),
         ({"variant": "jso"}, "variant"),
         ({"seed": 2}, "seed"),
-        ({"max_evals": 300}, "max_evals"),
+        ({"max_evals": 100}, "max_evals"),
         ({"args": (CENTRES[1],)}, "data in args"),
         ({"constraints": LinearConstraint([1, 1, 1], ub=0)}, "constraints"),
         ({"fun": lambda x, centre: 2 * distance(x, centre)}, "different objective"),

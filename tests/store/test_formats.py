@@ -54,6 +54,7 @@ def test_a_version_1_run_of_auto_opens_whole(name):
     assert result.history["fun"].tolist() == stored.pop("history")
     assert {field: np.asarray(getattr(result, field)).tolist() for field in stored} == stored
     assert solver.done == (asked is None)
+    assert jitde.Solver.load(STORED / "v1" / f"auto-{name}.jitde", rosenbrock, max_evals=4000).run().nfev == 4000
     if asked:
         assert solver.ask().tolist() == asked
         while not solver.done:

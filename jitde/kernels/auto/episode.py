@@ -6,10 +6,12 @@ units or on the objective's offset or scale. They were chosen by experiment on B
 
 from typing import Any, NamedTuple
 
-from ..core.pool import Pool
+from ..core.pool import Pool, beats
 from ..core.randomness import RESTART, RETRY, uniform
-from ..core.settings import Settings
+from ..core.settings import UNSET, Settings
+from ..core.space import Space
 from ..core.state import State
+from ..lowlevel.lanes import Lanes, greater, lesser
 from ..lowlevel.records import IntMatrix, Matrix, Record, array
 from ..lowlevel.splitmix import word
 from ..lowlevel.stages import inlined
@@ -17,18 +19,27 @@ from ..lowlevel.stages import inlined
 DEFAULT_TOL = 1e-12
 STRETCH = 1.5  # an episode that would leave too little of the budget for another takes it all
 
-# The columns of `Kinds.table`.
+_HOPELESS_RATIO = 1e-3
+_SAME_DIGITS, _SAME_POINT = 1e-4, 1e-9
+MOST_PROBES = 256  # in one generation
+
+# The columns of `Kinds.table` and `Kinds.shares`.
 BEGIN, PROPOSE, LEARN, FINISHED, STYLE, SEQUEL, IS_WITNESS = range(7)
+OPEN_SHARE, BUDGETED_SHARE, DELAY = range(3)
+# What `finished` returns. A search that has handed over is followed by its row's sequel; one that was stuck, by the
+# sequel only if it holds the best point.
+GOING, OVER, HANDED_OVER, STUCK = range(4)
 
 
 class Search(NamedTuple):
-    """A kind of search: its stages, and its own record."""
+    """A kind of search: its stages, and its own records."""
 
     begin: Any  # given a style, sets `state.phase` and `pool.size`
     propose: Any  # writes `pool.size` trials; None if the variant's own operators do
-    learn: Any  # takes in their values
-    finished: Any  # returns whether the search is over, with its best point in the pool's leader
-    record: type[Record] | None = None
+    learn: Any  # takes in their values; None if `finished` does that too
+    finished: Any  # returns GOING, or how it ended; its best point is then the pool's leader
+    records: tuple[type[Record], ...] = ()
+    jobs: tuple[str, ...] = ()  # the variant's stages that it calls
 
 
 class Kinds(Record):
@@ -43,7 +54,8 @@ class Episode(Record):
     number: int  # of episodes before this one
     uses: int  # of its kind before this one
     resolution: float  # how far apart the values of a converged search still are; negative if not known
-    is_abandoned: int
+    reach: float  # how far it may still be from its minimum, as a share of the box
+    is_pending: int  # whether that search has yet to begin
 
 
 @inlined
@@ -66,4 +78,36 @@ def score(pool: Pool, row: int) -> float:
 def is_hopeless(pool: Pool, episode: Episode, gap: float) -> bool:
     """Whether the episode's values vary by far less than they trail an earlier episode's."""
     comparable = episode.number > 0 and pool.violations[pool.leader] == 0 and pool.violations[pool.champion] == 0
-    return comparable and gap < 1e-3 * (pool.values[pool.leader] - pool.values[pool.champion])
+    return comparable and gap < _HOPELESS_RATIO * (pool.values[pool.leader] - pool.values[pool.champion])
+
+
+@inlined
+def is_close(own: Lanes, other: Lanes, width: Lanes, reach: float) -> Lanes:
+    """Whether two coordinates agree to a few digits, give or take a share of their range."""
+    return abs(own - other) <= _SAME_DIGITS * lesser(abs(own), width) + (_SAME_POINT + reach) * width
+
+
+@inlined
+def is_beside(space: Space, pool: Pool, row: int, other: int, reach: float) -> bool:
+    for j in range(space.dim):
+        if not is_close(pool.vectors[row, j], pool.vectors[other, j], space.high[j] - space.low[j], reach):
+            return False
+    return True
+
+
+@inlined
+def holds_best(pool: Pool, episode: Episode) -> bool:
+    return episode.number == 0 or beats(pool, pool.leader, pool.champion, 0.0)
+
+
+@inlined
+def is_negligible(settings: Settings, step: float, place: float) -> bool:
+    """Whether a step is within `tol`, and small beside the parameter too. Both are shares of its range."""
+    tol = settings.tol if settings.tol > 0 else 1e-15
+    return step <= tol and (settings.tol > DEFAULT_TOL or step <= greater(1e-8 * abs(place), DEFAULT_TOL**2))
+
+
+@inlined
+def is_budgeted(settings: Settings) -> bool:
+    """Whether the run will spend all of its budget."""
+    return settings.max_evals != UNSET and not settings.stop_early

@@ -1,12 +1,12 @@
 """Differential evolution as a kind of search: L-SHADE, with the variant's own operators."""
 
 from ..core.pool import Pool
-from ..core.settings import UNSET, Settings, Stages
+from ..core.settings import Settings, Stages
 from ..core.space import Space
 from ..core.state import SCATTER, State, Workspace
 from ..core.stopping import ROUNDING, is_within, values_have_met
 from ..lowlevel.stages import stage
-from .episode import STRETCH, Episode, Search, draw_skew, largest_population
+from .episode import GOING, HANDED_OVER, STRETCH, Episode, Search, draw_skew, is_budgeted, largest_population
 
 QUICK, DEEP = range(2)  # a short one with few members; a long one, twice as long at each use
 
@@ -24,8 +24,8 @@ def begin_evolving(settings: Settings, space: Space, pool: Pool, state: State, e
         size = pool.size if state.generations == 0 else min(10 + 4 * dim, 100)
         budget = min(max(_QUICK_EVALS_PER_DIM * dim, 10 * size), state.budget // 3) + 0.0
     else:
-        may_be_easy = settings.max_evals == UNSET and not pool.constrained  # then it should end early
-        budget = _DEEP_EVALS_PER_DIM * dim * (min(1.0, dim / 10) if may_be_easy else 1.0) * (1 << episode.uses)
+        may_be_easy = not is_budgeted(settings) and not pool.constrained  # then it should end early
+        budget = _DEEP_EVALS_PER_DIM * dim * (min(1.0, dim / 10) if may_be_easy else 1.0) * (1 << min(episode.uses, 20))
         budget = left if budget * STRETCH > left else budget
         generations = (400 if pool.constrained else min(40 * dim, 400)) + 10 * dim
         size = min(max(int(budget / generations), 12), largest_population(settings, dim))
@@ -42,7 +42,7 @@ def evolving_is_over(
     settled = pool.epsilon == 0 and (
         is_within(stages, space, pool, work, spread) or values_have_met(settings, stages, pool, state, work, ROUNDING)
     )
-    return int(settled or state.progress >= 1)
+    return HANDED_OVER if settled or state.progress >= 1 else GOING
 
 
-EVOLVING = Search(begin_evolving, None, None, evolving_is_over)
+EVOLVING = Search(begin_evolving, None, None, evolving_is_over, jobs=tuple(Stages.fields))

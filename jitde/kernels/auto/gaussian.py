@@ -8,7 +8,7 @@ narrow valleys. Samples are mirrored into the box. Above `MAX_FULL_DIM` it learn
 import math
 
 from ..core.matrices import combine_rows, multiply
-from ..core.pool import Pool, beats
+from ..core.pool import Pool
 from ..core.randomness import RESTART, SAMPLE, bell, below, fraction, uniform
 from ..core.ranking import rank_population
 from ..core.settings import Settings, Stages
@@ -20,7 +20,20 @@ from ..lowlevel.records import Matrix, Record, Vector, array
 from ..lowlevel.spans import columns, flat
 from ..lowlevel.splitmix import word
 from ..lowlevel.stages import call, inlined, stage
-from .episode import DEFAULT_TOL, STRETCH, Episode, Search, draw_skew, is_hopeless, largest_population, score
+from .episode import (
+    DEFAULT_TOL,
+    GOING,
+    OVER,
+    STRETCH,
+    Episode,
+    Search,
+    draw_skew,
+    holds_best,
+    is_beside,
+    is_hopeless,
+    largest_population,
+    score,
+)
 
 MAX_FULL_DIM = 64
 
@@ -30,9 +43,12 @@ MAX_FULL_DIM = 64
     HOP,  # narrow, from the best point with a few parameters drawn anew
     WIDE,  # over the whole box, with twice as many samples at each use
     FINISH,  # round the population's leader, shaped like the population
-) = range(4)
+    NEAR,  # round the leader, as far as the search before was from settling
+) = range(5)
 _FINISH_DEVIATION, _NARROW_DEVIATION, _WIDE_DEVIATION = 0.01, 0.1, 0.2  # the most, as shares of the box
 _HOP_REDRAWN = 1.5  # parameters, on average, beside the one that always is
+_FEW_SAMPLES = 100
+_CONFIRMING_SPREAD = 1e-6
 _DIGITS = 1e-8
 _HOPELESS_GENERATIONS = 10
 
@@ -142,22 +158,26 @@ def begin_gaussian(
     if style == FINISH:
         _place_round_leader(space, pool, gaussian, work)
         size = 3 * size // 2
+    elif style == NEAR:
+        for j in range(space.width):
+            gaussian.mean[j] = pool.vectors[pool.leader, j]
+            work.scratch[0, j] = clamp(episode.reach, 1e-13, _FINISH_DEVIATION) * (space.high[j] - space.low[j])
     elif style == WIDE:
         for j in range(space.width):
             width, share = space.high[j] - space.low[j], 0.1 + 0.8 * fraction(word(state.key, RESTART + 2 + j))
             gaussian.mean[j], work.scratch[0, j] = space.low[j] + share * width, _WIDE_DEVIATION * width
-        wanted = size * min(10, dim + 1) << episode.uses
+        wanted = size * min(10, dim + 1) << min(episode.uses, 20)
         fitting = (state.budget - state.nfev) // (12 * (dim + 10))  # it takes about this many generations to converge
         size = max(size, min(fitting if wanted * STRETCH > fitting else wanted, largest_population(settings, dim)))
     else:
         draw_skew(state, episode.uses + (style == LOCAL))
         _place_narrow(space, pool, state, gaussian, work, style == HOP)
     state.phase, pool.size, pool.epsilon, state.equal_for, state.reference_gap = SEARCH, size, 0.0, 0, 0.0
-    state.leaderless, gaussian.widest_allowed = int(style != FINISH), 0.6 if style == WIDE else 0.2
+    state.leaderless, gaussian.widest_allowed = int(style < FINISH), 0.6 if style == WIDE else 0.2
     gaussian.checked_at, gaussian.checked_value, gaussian.window_value = state.generations, math.inf, math.inf
-    gaussian.hopeless_for = 0
-    # Learning from the worst samples too is faster in a smooth valley, but misleads on a rugged slope.
-    _centre(space, pool, gaussian, work, style <= HOP or (style == FINISH and dim <= 4))
+    gaussian.hopeless_for, episode.resolution = 0, -1.0
+    # Learning from the worst samples too is faster in a valley, but misleads the large samples of a rugged slope.
+    _centre(space, pool, gaussian, work, (style != WIDE or size < _FEW_SAMPLES) and (style != FINISH or dim <= 4))
 
 
 @stage
@@ -271,20 +291,20 @@ def _needs_more_digits(settings: Settings, space: Space, pool: Pool, episode: Ep
     is_coarse = False
     for j in range(space.dim):
         is_coarse |= work.widest > _DIGITS * abs(pool.vectors[pool.leader, j]) * space.scale[j]
-    return is_coarse and (episode.number == 0 or beats(pool, pool.leader, pool.champion, 0.0))
+    return is_coarse and holds_best(pool, episode)
 
 
-@stage
-def gaussian_is_over(
+@inlined
+def _is_over(
     settings: Settings,
     stages: Stages,
     space: Space,
     pool: Pool,
     state: State,
-    gaussian: Gaussian,
     episode: Episode,
+    gaussian: Gaussian,
     work: Workspace,
-) -> int:
+) -> bool:
     tol = settings.tol if settings.tol > 0 else 1e-15
     if is_within(stages, space, pool, work, greater(tol, 1e-9)):
         if episode.resolution < 0:
@@ -296,9 +316,35 @@ def gaussian_is_over(
     gaussian.hopeless_for = gaussian.hopeless_for + 1 if is_hopeless(pool, episode, value_gap(pool)) else 0
     if state.generations % 8 == 0:  # on a plateau the step grows until the search is no longer local
         call(stages.spread, stages)
+        if (
+            work.widest < _CONFIRMING_SPREAD
+            and not (pool.constrained or holds_best(pool, episode))
+            and is_beside(space, pool, pool.leader, pool.champion, 0.0)
+        ):
+            return True
         if work.narrowest > gaussian.widest_allowed:
             gaussian.step_size *= 0.6
     return gaussian.hopeless_for >= _HOPELESS_GENERATIONS or _has_stagnated(space, pool, state, episode, gaussian)
 
 
-GAUSSIAN = Search(begin_gaussian, sample, learn, gaussian_is_over, Gaussian)
+@stage
+def gaussian_is_over(
+    settings: Settings,
+    stages: Stages,
+    space: Space,
+    pool: Pool,
+    state: State,
+    episode: Episode,
+    gaussian: Gaussian,
+    work: Workspace,
+) -> int:
+    if not _is_over(settings, stages, space, pool, state, episode, gaussian, work):
+        return GOING
+    call(stages.spread, stages)
+    episode.reach = work.widest
+    if not episode.resolution >= 0:
+        episode.resolution = value_gap(pool)
+    return OVER
+
+
+GAUSSIAN = Search(begin_gaussian, sample, learn, gaussian_is_over, (Gaussian,), ("rank", "spread"))

@@ -1,33 +1,72 @@
 """The table of `auto`'s episodes. A new kind of search is a file in this folder and a row here."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from . import evolving, gaussian
-from .episode import Search
+from . import evolving, gaussian, scan, starts
+from .constrained_descent import CONSTRAINED_DESCENT
+from .descent import DESCENT
+from .episode import HANDED_OVER, OVER, Search
 from .evolving import EVOLVING
 from .gaussian import GAUSSIAN
+from .grid import GRID
+from .scan import SCAN
+from .starts import STARTS
 
 
 class Kind(NamedTuple):
     search: Search
-    style: int
-    # Its share of the evaluations with no budget, with one, and with constraints. Evidence needs many short episodes;
-    # a budget is best spent on long ones; and a Gaussian search is slow to slide along a constraint.
-    shares: tuple[float, float, float] = (0, 0, 0)
-    sequel: str = ""  # the row that takes over when it is finished
+    style: int = 0
+    sequel: str = ""  # the row that it hands over to
+    shares: tuple[float, float] = (0, 0)  # of the evaluations, with no budget and with one; 0 if it only follows others
+    delay: float = 0  # evaluations for each parameter that it counts as having had at the start
     is_witness: bool = True  # not if it starts next to the best point
 
 
-# Checkpoints know a row by its place, so new ones go last.
-KINDS = {
-    "quick": Kind(EVOLVING, evolving.QUICK, (1.0, 0.4, 0.3), "finish"),
-    "local": Kind(GAUSSIAN, gaussian.LOCAL, (0.6, 0.4, 0.2)),
-    "deep": Kind(EVOLVING, evolving.DEEP, (1.0, 1.0, 4.0), "finish"),
-    "wide": Kind(GAUSSIAN, gaussian.WIDE, (1.3, 1.3, 0.5)),
-    "hop": Kind(GAUSSIAN, gaussian.HOP, (0.6, 0.2, 0.2), is_witness=False),
+# Checkpoints know a row by its place, so new ones go last. Evidence needs many short episodes, and a budget is best
+# spent on long ones.
+_UNCONSTRAINED = {
+    "quick": Kind(EVOLVING, evolving.QUICK, "finish", (1.0, 0.4), 300),
+    "local": Kind(GAUSSIAN, gaussian.LOCAL, "", (0.5, 0.4), 300),
+    "deep": Kind(EVOLVING, evolving.DEEP, "finish", (0.9, 1.0), 600),
+    "wide": Kind(GAUSSIAN, gaussian.WIDE, "", (0.9, 1.3), 400),
+    "hop": Kind(GAUSSIAN, gaussian.HOP, "", (0.2, 0.1), 200, is_witness=False),
     "finish": Kind(GAUSSIAN, gaussian.FINISH),
+    "near": Kind(GAUSSIAN, gaussian.NEAR),
+    "descend": Kind(DESCENT, OVER, "near", is_witness=False),
+    "sample": Kind(STARTS, starts.SAMPLE, "descend", (0.6, 0.3)),
+    "redraw": Kind(STARTS, starts.HOP, "descend", (0.25, 0.1), 15, is_witness=False),
+    "grid": Kind(GRID),
+    "scan": Kind(SCAN, scan.FROM_CHAMPION, "descend", (0.2, 0.2), 15, is_witness=False),
+    # From a random point, descents and scans take turns for as long as a scan gains.
+    "alternate": Kind(STARTS, starts.SAMPLE, "descend, to scan", (0.6, 0.1), 150),
+    "descend, to scan": Kind(DESCENT, HANDED_OVER, "scan, to descend"),
+    "scan, to descend": Kind(SCAN, scan.FROM_LEADER, "descend, to scan"),
 }
-ROWS = {name: row for row, name in enumerate(KINDS)}
+ROWS = {name: row for row, name in enumerate(_UNCONSTRAINED)}
 
 
-SEARCH_RECORDS = {kind.search.record for kind in KINDS.values() if kind.search.record}
+def _changed(**rows: dict[str, Any]) -> list[Kind]:
+    return [kind._replace(**rows.get(name, {})) for name, kind in _UNCONSTRAINED.items()]
+
+
+# A Gaussian search is slow to slide along a constraint, and a scan cannot.
+_UNUSED = {"shares": (0, 0)}
+_CONSTRAINED: dict[str, dict[str, Any]] = {
+    "quick": {"shares": (0.3, 0.3), "delay": 30, "sequel": "descend"},
+    "local": {"shares": (0.1, 0.1), "delay": 30},
+    "deep": {"shares": (2, 2), "delay": 300, "sequel": "descend"},
+    "wide": {"shares": (0.3, 0.3), "delay": 50},
+    "hop": {"shares": (0.1, 0.1), "delay": 30},
+    "descend": {"search": CONSTRAINED_DESCENT},
+    "sample": {"shares": (1, 1)},
+    "redraw": {"shares": (0.3, 0.3)},
+    "scan": _UNUSED,
+    "alternate": _UNUSED,
+}
+_MANY_CONSTRAINED = {"descend": {"search": GAUSSIAN, "style": gaussian.NEAR}, "sample": _UNUSED, "redraw": _UNUSED}
+TABLES = {
+    "unconstrained": _changed(),
+    "constrained": _changed(**_CONSTRAINED),
+    "constrained, in many dimensions": _changed(**_CONSTRAINED | _MANY_CONSTRAINED),
+}
+SEARCH_RECORDS = {record for table in TABLES.values() for kind in table for record in kind.search.records}

@@ -63,7 +63,7 @@ def best_so_far(pool: Pool, state: State) -> int:
     """The row of the best point evaluated, counting the trials of an unfinished generation."""
     best = pool.best
     if state.count:
-        if state.generations == 1 and state.evaluated:
+        if state.generations == 1 and state.evaluated and not state.polishing:
             best = pool.trials
         for row in range(pool.trials + state.settled, pool.trials + state.evaluated):
             best = row if beats(pool, row, best, 0.0) else best

@@ -24,6 +24,7 @@ def _measure(problem: Problem, pool: Pool, work: Workspace, row: int, slot: int)
         excess[len(limits) - len(linear) + k] = product
     for k in range(len(limits)):
         value, low, high = excess[k], limits[k, 0], limits[k, 1]
+        pool.constraint_values[row - pool.trials, k] = value
         beyond = low - value if value < low else 0.0 if value <= high else value - high
         excess[k] = max(0.0, lesser(beyond, _WORST) - limits[k, 2])
         violation += excess[k]

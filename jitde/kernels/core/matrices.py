@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..lowlevel.lanes import LANES, Lanes, broadcast, load, multiply_add, store
+from ..lowlevel.lanes import LANES, Lanes, broadcast, lesser, load, multiply_add, store, total
+from ..lowlevel.records import Matrix, Vector
 from ..lowlevel.spans import columns, flat
 from ..lowlevel.stages import inlined
 
@@ -56,3 +57,54 @@ def combine_rows(out: Any, weights: Any, matrix: Any, count: int, width: int) ->
         for k in range(count):
             combined = multiply_add(weights[k], load(matrix[k], j), combined)
         store(out, j, combined)
+
+
+@inlined
+def weighted_dot(first: Vector, second: Vector, weights: Vector, width: int) -> float:
+    sums, j = broadcast(0.0), 0
+    while j < width:
+        sums, j = multiply_add(load(first, j) * load(weights, j), load(second, j), sums), j + LANES
+    return total(sums)
+
+
+@inlined
+def add_multiple(out: Vector, factor: float, addend: Vector, width: int) -> None:
+    j = 0
+    while j < width:
+        store(out, j, multiply_add(factor, load(addend, j), load(out, j)))
+        j += LANES
+
+
+@inlined
+def dot(first: Vector, second: Vector, width: int) -> float:
+    sums, j = broadcast(0.0), 0
+    while j < width:
+        sums, j = multiply_add(load(first, j), load(second, j), sums), j + LANES
+    return total(sums)
+
+
+@inlined
+def solve_symmetric(matrix: Matrix, vector: Vector, size: int) -> float:
+    """Overwrite `vector` with the solution, and the lower triangle with its L D L' factors (1 / D on the diagonal).
+
+    A pivot that rounding has used up gets a solution of 0. Return the least share of its diagonal that a pivot kept.
+    """
+    least = 1.0
+    for i in range(size):
+        row, pivot, known = matrix[i], matrix[i, i], vector[i]
+        for j in range(i):
+            rest, above = row[j], matrix[j]
+            for k in range(j):
+                rest -= row[k] * above[k]
+            row[j] = rest
+        for j in range(i):
+            factor = row[j] * matrix[j, j]
+            pivot, known, row[j] = pivot - factor * row[j], known - factor * vector[j], factor
+        least = lesser(pivot / row[i], least)
+        row[i], vector[i] = 1 / pivot if pivot > 1e-15 * row[i] + 1e-300 else 0.0, known
+    for i in range(size - 1, -1, -1):
+        rest = vector[i] * matrix[i, i]
+        for k in range(i + 1, size):
+            rest -= matrix[k, i] * vector[k]
+        vector[i] = rest
+    return least

@@ -9,12 +9,13 @@ from ..lowlevel.stages import inlined
 
 
 class Pool(Record):
-    """Rows for the population, the trials, three single members, then the archive."""
+    """Rows for the population, the trials, three single members, the archive, then the minima that were found."""
 
     vectors: Matrix = array("rows", "width")
     values: Vector = array("rows")
     violations: Vector = array("rows")
     excess: Matrix = array("rows", lambda n: whole_lanes(n.constraint_values))  # how far each is out of its limits
+    constraint_values: Matrix = array("slots", "constraint_values")  # of the trials
     order: IntVector = array("slots")  # the population, best first
     size: int  # of the next generation
     members: int  # of the population as it stands
@@ -27,6 +28,7 @@ class Pool(Record):
     best: int  # the best ever
     champion: int  # the best of `auto`'s finished episodes
     archive: int
+    minima: int
     constrained: int
     width: int  # as in `Space`
     step: int

@@ -32,7 +32,8 @@ class Stages(Record):
     adapt: int
     renew: int
     converged: int
-    begin: int  # the first episode
+    conclude: int  # has the last word on a stop
+    begin: int  # an episode
     scatter: int
     rank: int
     decode: int
@@ -85,6 +86,8 @@ class Settings(Record):
     target: float
     stall_generations: int
     tol: float
+    stop_early: int
+    polish: int
     value_tol: float  # SciPy's convergence rule
     value_atol: float
     feasible_only: int  # leave the objective uncalled at infeasible points

@@ -1,7 +1,6 @@
 """Between the user's parameters and the box that is searched."""
 
 import math
-from typing import Any
 
 from ..lowlevel.lanes import LANES, Lanes, floor, greater, lesser, load, store, where
 from ..lowlevel.records import IntMatrix, IntVector, Matrix, Record, Vector, array
@@ -32,11 +31,13 @@ class Space(Record):
     width: int
     step: int  # LANES, where LLVM cannot see it and so does not unroll loops over short rows
     transformed: int
+    guessed: int  # whether x0 gives any parameter
+    integers: int  # how many of the free parameters are
     free: IntVector = array("width")
     low: Vector = array("width")
     high: Vector = array("width")
     scale: Vector = array("width")  # 1 / (high - low)
-    anchor: Vector = array("width")  # x0
+    anchor: Vector = array("width")  # x0; NaN where there is no guess
 
 
 @inlined
@@ -60,36 +61,36 @@ def allowed_range(low: Lanes, high: Lanes, is_integral: Lanes) -> tuple[Lanes, L
 
 
 @inlined
-def _range_of(problem: Problem, parameter: int) -> tuple[float, float]:
+def range_of(problem: Problem, parameter: int) -> tuple[float, float]:
     return allowed_range(problem.bounds[parameter, 0], problem.bounds[parameter, 1], problem.integral[parameter] != 0)
 
 
 @inlined
-def encode(problem: Problem, space: Space, point: Any, row: Any) -> None:
-    for j in range(space.dim):
-        value = point[space.free[j]]
-        row[j] = clamp(math.log(value) if problem.logarithmic[space.free[j]] else value, space.low[j], space.high[j])
+def encoded(problem: Problem, space: Space, j: int, value: float) -> float:
+    return clamp(math.log(value) if problem.logarithmic[space.free[j]] else value, space.low[j], space.high[j])
 
 
 @inlined
 def lay_out_space(settings: Settings, problem: Problem, space: Space) -> None:
     for j in range(len(space.low)):
         space.low[j] = space.high[j] = space.scale[j] = space.anchor[j] = 0.0
-    dim, space.transformed = 0, 0
+    dim = space.transformed = space.integers = space.guessed = 0
     for parameter in range(len(problem.bounds)):
-        low, high = _range_of(problem, parameter)
+        low, high = range_of(problem, parameter)
         space.transformed |= (low == high) | problem.integral[parameter] | problem.logarithmic[parameter]
         if low < high:
             if problem.integral[parameter]:  # every integer gets a cell of the same width
-                low, high = low - 0.5, high + 0.5
+                low, high, space.integers = low - 0.5, high + 0.5, space.integers + 1
             if problem.logarithmic[parameter]:
                 low, high = math.log(low), math.log(high)
             space.free[dim], space.low[dim], space.high[dim] = parameter, low, high
             space.scale[dim] = 1 / max(high - low, 1e-308)
             dim += 1
     space.dim, space.width, space.step = dim, (dim + 3) & ~3, LANES
-    if settings.has_x0:
-        encode(problem, space, problem.x0, space.anchor)
+    for j in range(dim if settings.has_x0 else 0):
+        guess = problem.x0[space.free[j]]
+        space.anchor[j] = encoded(problem, space, j, guess) if guess == guess else guess
+        space.guessed |= guess == guess
 
 
 @inlined
@@ -101,7 +102,7 @@ def decoded(settings: Settings, problem: Problem, space: Space, j: int, value: f
     if problem.integral[parameter]:
         whole = floor(value)
         value = whole + 1.0 if value - whole >= 0.5 else whole + 0.0
-    low, high = _range_of(problem, parameter)
+    low, high = range_of(problem, parameter)
     return clamp(value, low, high)
 
 
@@ -120,7 +121,7 @@ def decode(
         point = work.points[slot + row - first_row]
         if space.dim < len(problem.bounds):
             for parameter in range(len(problem.bounds)):
-                point[parameter] = _range_of(problem, parameter)[0]
+                point[parameter] = range_of(problem, parameter)[0]
         for j in range(space.dim):
             point[space.free[j]] = decoded(settings, problem, space, j, pool.vectors[row, j])
 

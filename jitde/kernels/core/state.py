@@ -3,8 +3,9 @@
 from ..lowlevel.lanes import LANES
 from ..lowlevel.records import IntMatrix, IntVector, Matrix, Record, Vector, array
 
-# What a generation does: sample a new population, evolve it, or take its trials from one of `auto`'s other searches.
-SCATTER, EVOLVE, SEARCH = range(3)
+# What a generation does: sample a new population, or evolve it; or take its trials from another kind of search, as the
+# next population or as probes that leave the population alone.
+SCATTER, EVOLVE, SEARCH, PROBE = range(4)
 
 # Why a run ended.
 RUNNING, CONVERGED, TARGET, VALUES_EQUAL, NO_PROGRESS, NOTHING_TO_FOLLOW, MAX_EVALS, MAX_GENERATIONS = range(8)
@@ -31,6 +32,11 @@ class State(Record):
     improved_at: int
     equal_for: int
     reference_gap: float
+    first_gap: float  # between the values of the first population
+    last_gap: float  # when it last halved or moved down
+    last_best: float
+    halved_at: int
+    polishing: int  # the stop that waits for the polish to end
     episode_size: int
     episode_start: int
     episode_budget: int

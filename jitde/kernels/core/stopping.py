@@ -24,9 +24,12 @@ ROUNDING = 2.0**-51
 _EQUAL_GENERATIONS = 10  # values stay equal this long before a run stalls
 _PINNED = 1e-8
 _VANISHED = 1e-24
+# Rounding errors are taken to be at most these shares of the value, and of the first population's differences.
+_COARSEST_ROUNDING, _LEAST_FALL = 1e-5, 1e-5
 # Evaluations for each dimension after which a run gives up, if it has seen no finite value, or only one.
 _NOT_FINITE_PATIENCE = 1_000
 _FLAT_PATIENCE = 10_000
+_POLISH_EVALS_PER_DIM = 300
 _SCHEDULE_EVALS_PER_DIM = 10_000  # a schedule over the usual budget would barely move before the run converged
 
 
@@ -38,6 +41,15 @@ def evaluation_budget(settings: Settings, dim: int) -> int:
         return NEVER
     scheduled = settings.follows_schedules != 0 and (settings.F.kind == LINEAR or settings.CR.kind == LINEAR)
     return (_SCHEDULE_EVALS_PER_DIM if scheduled else settings.evals_per_dim) * max(dim, 1)
+
+
+@inlined
+def search_budget(settings: Settings, dim: int) -> int:
+    """The budget, less what is kept back for a polish."""
+    is_shared = settings.polish != 0 and settings.max_evals != UNSET
+    return evaluation_budget(settings, dim) - is_shared * lesser(
+        settings.max_evals // 5, _POLISH_EVALS_PER_DIM * (dim + 1)
+    )
 
 
 @stage
@@ -111,6 +123,33 @@ def values_have_met(
     return state.equal_for >= _EQUAL_GENERATIONS
 
 
+@inlined
+def typical_difference(pool: Pool) -> float:
+    """Between neighbouring members' values. A geometric mean, so that a few huge values do not set it."""
+    logarithms, count = 0.0, 0
+    for i in range(1, pool.size):
+        difference = abs(pool.values[i] - pool.values[i - 1])
+        if 0 < difference < math.inf:
+            logarithms, count = logarithms + math.log(difference), count + 1
+    return math.exp(logarithms / count) if count else 0.0
+
+
+@inlined
+def _is_at_noise_floor(pool: Pool, state: State) -> bool:
+    """Whether the values differ only by the objective's own rounding, however coarse that is.
+
+    A gap that has fallen by many orders would halve again, or move down, in a fraction of the time, unless it is noise.
+    """
+    if state.first_gap == 0:
+        state.first_gap = typical_difference(pool)
+    gap = value_gap(pool)
+    is_small = gap <= lesser(_COARSEST_ROUNDING * abs(pool.values[0]), _LEAST_FALL * state.first_gap)
+    if not is_small or gap < state.last_gap / 2 or pool.values[pool.best] < state.last_best - gap:
+        state.last_gap, state.last_best, state.halved_at = gap, pool.values[pool.best], state.generations
+    quiet = state.generations - state.halved_at
+    return quiet >= 2 * _EQUAL_GENERATIONS + state.generations // 5 and values_within(pool, _COARSEST_ROUNDING, 0.0)
+
+
 @stage
 def converged_in_space(
     settings: Settings, stages: Stages, space: Space, pool: Pool, state: State, work: Workspace
@@ -119,7 +158,8 @@ def converged_in_space(
         return RUNNING
     if is_within(stages, space, pool, work, settings.tol):
         return CONVERGED
-    return VALUES_EQUAL if values_have_met(settings, stages, pool, state, work, ROUNDING) else RUNNING
+    has_met = values_have_met(settings, stages, pool, state, work, ROUNDING)
+    return VALUES_EQUAL if has_met or (state.generations & 7 == 1 and _is_at_noise_floor(pool, state)) else RUNNING
 
 
 @stage

@@ -6,9 +6,9 @@ from ..core.pool import Pool, copy_member
 from ..core.randomness import RETRY, SAMPLE, below, fraction, uniform
 from ..core.ranking import rank_population
 from ..core.settings import GIVEN, LATIN_HYPERCUBE, SOBOL, UNSET, Settings, Stages
-from ..core.space import Problem, Space, encode, skewed
+from ..core.space import Problem, Space, encoded, skewed
 from ..core.state import State, Workspace
-from ..lowlevel.lanes import LANES, counting, lesser, load, store
+from ..lowlevel.lanes import LANES, counting, lesser, store
 from ..lowlevel.splitmix import word
 from ..lowlevel.stages import inlined, stage
 from .archive import renew_top
@@ -71,13 +71,13 @@ def scatter(
         trial = pool.vectors[pool.trials + i]
         if space.width:
             store(trial, space.width - LANES, 0.0)
-        if init == GIVEN:
-            encode(problem, space, problem.given[i], trial)
+        for j in range(space.dim if init == GIVEN else 0):
+            trial[j] = encoded(problem, space, j, problem.given[i, space.free[j]])
     for j in range(0 if init == GIVEN else space.dim):
         _sample_column(problem, space, pool, state, work, j, init)
-    if is_first and settings.has_x0:
-        for j in range(0, space.width, LANES):
-            store(pool.vectors[pool.trials], j, load(space.anchor, j))
+    for j in range(space.dim if is_first and space.guessed else 0):
+        if space.anchor[j] == space.anchor[j]:
+            pool.vectors[pool.trials, j] = space.anchor[j]
     for at in range(0, pool.size, LANES):
         store(plan.target, at, counting(at))
         store(memory.member_F, at, settings.initial_F)
