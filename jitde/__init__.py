@@ -1,6 +1,8 @@
 """Differential evolution, compiled with Numba."""
 
 from . import baseline, operators, plot, problems
+from ._fit.call import fit
+from ._fit.result import Fit
 from ._request.options import linear
 from ._request.variants import Variant, variants
 from ._result import Result
@@ -12,6 +14,7 @@ from ._sweep.result import Sweep
 from ._version import __version__
 
 __all__ = [
+    "Fit",
     "Result",
     "Solver",
     "Sweep",
@@ -20,6 +23,7 @@ __all__ = [
     "baseline",
     "differential_evolution",
     "each",
+    "fit",
     "linear",
     "minimize",
     "operators",

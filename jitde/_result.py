@@ -20,7 +20,19 @@ STOP_NAMES = {
     state.CALLBACK: "callback",
     state.INTERRUPTED: "interrupted",
     state.ERROR: "error",
+    state.NO_DATA: "no_data",
 }
+
+
+NAMES_BY_CODE = np.array([STOP_NAMES.get(code, "interrupted") for code in range(max(STOP_NAMES) + 1)])
+
+
+def count_stops(codes: np.ndarray) -> str:
+    counts: dict[str, int] = {}
+    for code, count in enumerate(np.bincount(codes.ravel())):
+        if count:
+            counts[NAMES_BY_CODE[code]] = counts.get(NAMES_BY_CODE[code], 0) + int(count)
+    return ", ".join(f"{name} {count:,}" for name, count in counts.items())
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,10 +1,12 @@
-"""Pictures of runs and sweeps. Each function draws on `ax`, or on a new figure, and returns the `Axes`."""
+"""Pictures of runs, sweeps and fits. Each function draws on `ax`, or on a new figure, and returns the `Axes`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._fit.curves import as_floats
+from ._fit.result import Fit
 from ._objective.python import as_value
 from ._request.box import check_bounds
 from ._request.values import choice, optional_module, shown
@@ -14,7 +16,7 @@ from ._sweep.result import Sweep
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "curves", "heatmap", "population"]
+__all__ = ["convergence", "curves", "fit", "heatmap", "population"]
 
 _LABELS = {"median": "median value", "q25": "lower quartile of the value", "q75": "upper quartile of the value"}
 _MOST_TICKS = 12
@@ -247,4 +249,50 @@ def population(
     )
     ax.set(xlabel="x[0]", ylabel="x[1]", xlim=tuple(box[0]), ylim=tuple(box[1]))
     ax.legend(loc="lower left")
+    return ax
+
+
+def _chosen_curve(result: Fit, index: Any) -> tuple[int, ...]:
+    if not isinstance(result, Fit):
+        raise TypeError(f"this plot needs a jitde.Fit, not {shown(result)}")
+    shape = np.shape(result.fun)
+    place = () if index is None else tuple(np.ravel(index).tolist())
+    if len(place) != len(shape) or not all(
+        type(k) is int and -size <= k < size for k, size in zip(place, shape, strict=True)
+    ):
+        raise ValueError(f"index must choose one of the curves, which have the shape {shape}; not {shown(index)}")
+    return place
+
+
+def fit(result: Fit, index: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+    """One curve's data and fit, with the residuals in a strip below.
+
+    Args:
+        result: The `Fit`. Complex data are drawn by parts, and several coordinates by the samples' numbers.
+        index: Which curve, if there are many.
+
+    Example:
+        >>> t = np.linspace(0, 4, 30)
+        >>> ax = jitde.plot.fit(jitde.fit(lambda t, a: a * t, t, 2 * t + np.sin(9 * t), {"a": (0, 9)}))
+    """
+    place = _chosen_curve(result, index)
+    _, t, has_own_t, y, _ = result._sources
+    fitted, t, ax = result._curve_at(place, None), t[place] if has_own_t else t, _axes(ax)
+    along = t if t.ndim == 1 else np.arange(t.shape[-1])
+    order, parts = (
+        np.argsort(along),
+        [("real ", np.real), ("imaginary ", np.imag)] if np.iscomplexobj(fitted) else [("", np.real)],
+    )
+    data = np.full((len(parts), len(along)), np.nan) if y is None else as_floats(y[place]).reshape(len(parts), -1)
+    strip = ax.inset_axes((0, -0.32, 1, 0.27), sharex=ax)
+    for (label, part), measured in zip(parts, data, strict=True):
+        (line,) = ax.plot(along[order], part(fitted)[order], label=f"{label}fit")
+        dots: dict[str, Any] = {"linestyle": "", "marker": ".", "color": line.get_color() if label else "0.3"}
+        ax.plot(along, measured, label=f"{label}data", zorder=1, **dots)
+        strip.plot(along, measured - part(fitted), **dots)
+    strip.axhline(0, color="0.6", linewidth=0.8)
+    strip.set(xlabel="t" if t.ndim == 1 else "sample", ylabel="residual")
+    ax.tick_params(labelbottom=False)
+    ax.set_ylabel("y")
+    ax.legend()
     return ax

@@ -11,13 +11,15 @@ from .._request.config import check_schedule, min_members
 from .._request.constraints import ConstraintTable
 from .._request.options import Config, Schedule, seed_key
 from .._request.variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
-from ..kernels import trials
+from ..kernels import fitting, loop, trials
 from ..kernels.auto import portfolio
 from ..kernels.auto.constrained_descent import MOST_DIMENSIONS
 from ..kernels.auto.episode import DEFAULT_TOL
+from ..kernels.auto.jacobian import orthogonalise
 from ..kernels.auto.polish import polish
 from ..kernels.core import constraints, ranking, space, stopping
 from ..kernels.core.best import track_best
+from ..kernels.core.curve import LINEAR_LOSS, reweighted_loss, sum_of_squares
 from ..kernels.core.settings import GIVEN, LATIN_HYPERCUBE, SOBOL, UNIFORM, UNSET, Settings
 from ..kernels.evolution import blend, crossover, eigen, own_operators, population, repair, selection
 
@@ -43,6 +45,7 @@ class Features(NamedTuple):
     scipy: bool
     polish: bool
     searches: str  # the name of a table of them, or empty
+    loss: int | None  # of a fit
 
 
 def polishes(config: Config) -> bool:
@@ -52,6 +55,8 @@ def polishes(config: Config) -> bool:
 def searches_of(config: Config) -> str:
     if not (config.polish or config.variant.control == "auto"):
         return ""
+    if config.curve:
+        return "least squares" if config.curve.has_exact_slopes else "least squares, by differences"
     if config.constraints:
         return "constrained" if len(config.bounds) <= MOST_DIMENSIONS else "constrained, in many dimensions"
     return "unconstrained"
@@ -69,6 +74,7 @@ def features_of(config: Config, table: ConstraintTable | None, any_fixed: bool) 
         config.scipy is not None,
         polishes(config),
         searches_of(config),
+        config.curve.loss if config.curve else None,
     )
 
 
@@ -110,6 +116,16 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
     )
     for wanted, kernels in optional:
         chosen.update(kernels if wanted else {})
+    if features.loss is not None:
+        chosen |= {
+            "start": loop.start,
+            "read_curve": fitting.read_curve,
+            "loss": sum_of_squares if features.loss == LINEAR_LOSS else reweighted_loss,
+            "orthogonalise": orthogonalise,
+            "cut_short": fitting.cut_short,
+            "conclude_search": chosen.get("conclude"),
+            "conclude": fitting.conclude_fit,
+        }
     return chosen
 
 

@@ -8,31 +8,37 @@ from numba.extending import get_cython_function_address
 
 from .._objective.adapters import operator_address
 from .._request.variants import Variant
-from ..kernels.auto.episode import STYLE
-from ..kernels.auto.table import ROWS, TABLES
+from ..kernels.auto.episode import STYLE, Rules
+from ..kernels.auto.table import ROWS, TABLES, Recipe
 from ..kernels.core.settings import Settings
 from ..kernels.lowlevel.stages import address
 from ..kernels.run import Run
 from .assembly import Features, kernels_for
 
 _NEEDED_BY_ALL = (
-    "scatter",
-    "trial_block",
-    "track",
-    "converged",
-    "begin",
-    "conclude",
-    "decode",
-    "measure",
-    "constrained_block",
-    "record",
+    *(
+        "scatter",
+        "trial_block",
+        "track",
+        "converged",
+        "begin",
+        "conclude",
+        "decode",
+        "measure",
+        "constrained_block",
+        "record",
+    ),
+    *("start", "read_curve", "loss", "orthogonalise", "cut_short", "conclude_search"),
 )
 
 
 class Kernels:
     def __init__(self, variant: Variant, features: Features) -> None:
         self._variant, self._features, self._chosen = variant, features, kernels_for(variant, features)
-        self.kinds = TABLES.get(features.searches, [])
+        recipe = TABLES.get(features.searches, Recipe([]))
+        self.kinds, self._rules = recipe.kinds, Rules()
+        self._rules.unseen_share, self._rules.evals_per_dim, self._rules.least_evals = recipe[1:4]
+        self._rules.must_try = sum(1 << ROWS[name] for name in recipe.must_try)
         self._stages = Settings().stages
         rows = [[0, 0, 0, 0, kind.style, ROWS.get(kind.sequel, -1), kind.is_witness] for kind in self.kinds]
         self._table, self._shares = np.array(rows), np.array([(*kind.shares, kind.delay) for kind in self.kinds])
@@ -65,6 +71,7 @@ class Kernels:
     def write_kinds(self, run: Run) -> None:
         if self.kinds:
             run.kinds.table[:], run.kinds.shares[:] = self._table, self._shares
+            run.kinds.rules.header[:] = self._rules.header
 
     def write_stages(self, settings: Settings) -> None:
         """Call it after `write_kinds`: another thread may load a search in between."""

@@ -12,7 +12,7 @@ from .._request.options import Config
 from .._request.variants import Variant
 from ..kernels.auto.episode import MOST_PROBES, largest_population
 from ..kernels.auto.evidence import MOST_MINIMA
-from ..kernels.auto.table import ROWS, SEARCH_RECORDS, TABLES
+from ..kernels.auto.table import ROWS, SEARCHES, TABLES, Recipe
 from ..kernels.core.settings import GIVEN, NEVER, SOBOL, UNIFORM, UNSET
 from ..kernels.evolution.eigen import Rotation
 from ..kernels.evolution.own_operators import OperatorCopies
@@ -48,7 +48,9 @@ def _sizes(variant: Variant, pop_size: int | None, archive_size: int | None, fre
     settings.pop_size, settings.archive_size = pop_size or UNSET, UNSET if archive_size is None else archive_size
     members = largest_population(settings, free) if variant.control == "auto" else first_size(settings, free)
     archive = archive_capacity(settings, members)
-    members = max(members, min(2 * free + 1, MOST_PROBES) if searches else 0)
+    members = max(
+        members, 2 * free + 2 if searches.startswith("least") else min(2 * free + 1, MOST_PROBES) * bool(searches)
+    )
     return Sizes(
         members,
         archive,
@@ -70,6 +72,7 @@ class Extras(NamedTuple):
     linear_values: int
     init: int
     history: bool
+    curve: tuple[int, ...] = (0, 0, 0)  # samples, coordinates and parts
 
 
 @functools.lru_cache(maxsize=256)
@@ -82,9 +85,13 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
         _HISTORY_ROWS if n.history else 2,
     )
     n.block = min(n.slots, whole_lanes(max(1, _BLOCK_NUMBERS // n.width))) if extras.threads else n.slots
+    n.stride, n.coordinates = -(-n.curve[0] // 8) * 8, max(1, n.curve[1])
+    n.length = n.stride * n.curve[2]
     n.given_members, n.sobol_members = n.members * (n.init == GIVEN), n.members * (n.init == SOBOL)
-    used = {Rotation: n.rotates, OperatorCopies: n.own_operators} | dict.fromkeys(SEARCH_RECORDS, False)
-    used |= {record: True for kind in TABLES.get(n.searches, ()) for record in kind.search.records}
+    used = {Rotation: n.rotates, OperatorCopies: n.own_operators} | {
+        record: False for search in SEARCHES for record in search.records
+    }
+    used |= {record: True for kind in TABLES.get(n.searches, Recipe([])).kinds for record in kind.search.records}
     layout = Run.layout(n, [record for record, is_used in used.items() if not is_used])
     blank = Run(Layout(layout.header, len(layout.header)))
     pool, work, singles = blank.pool, blank.work, 2 * n.slots
@@ -116,7 +123,12 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
     dim = len(config.bounds)
     counts = (len(table.limits), len(table.functions), len(table.linear)) if table else (0, 0, 0)
     init = init_code(config)
-    layout = _blank(sizes, Extras(dim, threads, argument_words, *counts, init, config.history))
+    layout = _blank(
+        sizes,
+        Extras(
+            dim, threads, argument_words, *counts, init, config.history, config.curve[:3] if config.curve else (0, 0, 0)
+        ),
+    )
     run = Run(layout)
     problem = run.problem
     problem.bounds[:] = config.bounds
@@ -129,4 +141,13 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
         problem.sobol[:] = sobol_points(sizes.members, dim)
     if table:
         problem.limits[:], problem.linear[:] = table.limits, table.linear
+    if rules := config.curve:
+        curve = run.curve
+        curve.samples, curve.stride, curve.cap, curve.precision = (
+            rules.samples,
+            curve.t.shape[1],
+            config.max_evals,
+            2.0**-52,
+        )
+        curve.loss, curve.loss_scale, curve.absolute_sigma = rules.loss, rules.loss_scale, rules.absolute_sigma
     return run

@@ -4,11 +4,13 @@ import itertools
 
 from .._request.variants import as_variant, variants
 from ..kernels import loop, sweep, trials
-from ..kernels.auto.table import TABLES
+from ..kernels.auto.table import SEARCHES
 from ..kernels.core import constraints
 from ..kernels.core.best import best_so_far
+from ..kernels.core.curve import HUBER, LINEAR_LOSS
 from ..kernels.core.space import write_points
 from ..kernels.evolution import crossover, mutation, own_operators
+from ..kernels.fitting import evaluate_curve
 from ..kernels.lowlevel.stages import JIT_DISABLED, address, gateway
 from .assembly import REPAIRS, Features, kernels_for
 
@@ -21,9 +23,11 @@ _CALLED_DIRECTLY = (
 
 def compile_kernels() -> int:
     """Return how many there are."""
-    kernels = {*_CALLED_DIRECTLY, *(stage for table in TABLES.values() for kind in table for stage in kind.search[:4])}
-    for name, repair, on, scipy in itertools.product(variants(), REPAIRS, (False, True), (False, True)):
-        kernels.update(kernels_for(as_variant(name), Features(repair, on, on, on, on, scipy, on, "")).values())
+    kernels = {*_CALLED_DIRECTLY, evaluate_curve, *(stage for search in SEARCHES for stage in search[:4])}
+    for name, repair, on, scipy, loss in itertools.product(
+        variants(), REPAIRS, (False, True), (False, True), (None, LINEAR_LOSS, HUBER)
+    ):
+        kernels.update(kernels_for(as_variant(name), Features(repair, on, on, on, on, scipy, on, "", loss)).values())
     kernels.discard(None)
     if not JIT_DISABLED:
         gateway()

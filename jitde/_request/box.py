@@ -1,5 +1,6 @@
 """Checks of the bounds, and of points that must lie within them. They take a stack of boxes as well as one."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,18 @@ from .values import float_array, shown
 _WANTED = "(low, high) pairs, one for each parameter, such as [(0, 1), (-5, 5)]"
 _HUGE = 1e307
 _FEW = 100  # for so few parameters, a Python loop is done before NumPy has warmed up
+Names = Sequence[str]  # of the parameters, if they have any
 
 
-def _refuse_where(bad: np.ndarray, bounds: np.ndarray, fault: str) -> None:
+def _called(parameter: int, names: Names) -> str:
+    return repr(names[parameter]) if names else str(parameter)
+
+
+def _refuse_where(bad: np.ndarray, bounds: np.ndarray, fault: str, names: Names = ()) -> None:
     if bad.any():
         *stack, parameter = where = tuple(np.argwhere(bad)[0])
-        place = f" (at place {stack[0]} of the axis)" if stack else ""
-        raise ValueError(f"bounds[{parameter}] = {tuple(bounds[where].tolist())}{place}: parameter {parameter} {fault}")
+        place, name = f" (at place {stack[0]} of the axis)" if stack else "", _called(parameter, names)
+        raise ValueError(f"bounds[{name}] = {tuple(bounds[where].tolist())}{place}: parameter {name} {fault}")
 
 
 def _is_plain_and_sound(bounds: Any) -> bool:
@@ -32,7 +38,7 @@ def _is_plain_and_sound(bounds: Any) -> bool:
     return True
 
 
-def check_bounds(bounds: Any, ndim: int = 2) -> np.ndarray:
+def check_bounds(bounds: Any, ndim: int = 2, names: Names = ()) -> np.ndarray:
     if ndim == 2 and _is_plain_and_sound(bounds):
         return np.array(bounds, np.float64)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
@@ -51,9 +57,11 @@ def check_bounds(bounds: Any, ndim: int = 2) -> np.ndarray:
         raise ValueError(f"bounds must be {_WANTED}, not {shown(bounds)}")
     low, high = box[..., 0], box[..., 1]
     if not (np.abs(box).max() < _HUGE and (low <= high).all()):
-        _refuse_where(~np.isfinite(box).all(axis=-1), box, "needs finite bounds; None, NaN and inf will not do")
-        _refuse_where(low > high, box, "has its low bound above its high one; give (low, high)")
-        _refuse_where(high / 2 - low / 2 > np.finfo(float).max / 2, box, "has a range too wide for float64; rescale it")
+        _refuse_where(~np.isfinite(box).all(axis=-1), box, "needs finite bounds; None, NaN and inf will not do", names)
+        _refuse_where(low > high, box, "has its low bound above its high one; give (low, high)", names)
+        _refuse_where(
+            high / 2 - low / 2 > np.finfo(float).max / 2, box, "has a range too wide for float64; rescale it", names
+        )
     return box
 
 
@@ -77,16 +85,23 @@ def count_free(bounds: np.ndarray, integrality: np.ndarray | None) -> Any:
     return (low < high).sum(axis=-1)
 
 
-def check_kinds(bounds: np.ndarray, integrality: np.ndarray | None, log_scale: np.ndarray | None) -> None:
+def check_kinds(
+    bounds: np.ndarray, integrality: np.ndarray | None, log_scale: np.ndarray | None, names: Names = ()
+) -> None:
     if integrality is not None:
         low, high = allowed_ranges(bounds, integrality)
         _refuse_where(low > high, bounds, "has integrality, but no whole number lies within its bounds")
     if log_scale is not None:
-        _refuse_where(log_scale & (bounds[..., 0] <= 0), bounds, "has log_scale, so its bounds must be positive")
+        _refuse_where(log_scale & (bounds[..., 0] <= 0), bounds, "has log_scale, so its bounds must be positive", names)
 
 
 def check_inside(
-    name: str, points: np.ndarray, bounds: np.ndarray, integrality: np.ndarray | None = None, may_lack: bool = False
+    name: str,
+    points: np.ndarray,
+    bounds: np.ndarray,
+    integrality: np.ndarray | None = None,
+    may_lack: bool = False,
+    names: Names = (),
 ) -> None:
     """Points are rows; with `integrality`, they must be whole where it says. With `may_lack`, NaN will do."""
     if points.shape[-1] != bounds.shape[-2]:
@@ -101,7 +116,7 @@ def check_inside(
         if bad.any():
             at = tuple(np.argwhere(bad)[0])
             raise ValueError(
-                f"{name}[{', '.join(map(str, at))}] = {points[at]}: parameter {at[-1]} must {wanted} "
+                f"{name}[{', '.join(map(str, at))}] = {points[at]}: parameter {_called(at[-1], names)} must {wanted} "
                 f"within its bounds ({low[at]}, {high[at]})"
             )
 

@@ -87,6 +87,18 @@ class ScipyRules(NamedTuple):
     atol: float
 
 
+class CurveRules(NamedTuple):
+    """What `fit` needs of the engine beyond the public options."""
+
+    samples: int
+    coordinates: int  # the rows of t; 0 if it is 1-D
+    parts: int  # 2 for complex data
+    loss: int
+    loss_scale: float
+    absolute_sigma: bool
+    has_exact_slopes: bool = False
+
+
 class Config(NamedTuple):
     """A run's checked options. None means the default, which may depend on the variant and the dimension."""
 
@@ -123,6 +135,7 @@ class Config(NamedTuple):
     progress: bool | None = None
     checkpoint: Path | None = None
     scipy: ScipyRules | None = None
+    curve: CurveRules | None = None
 
 
 def seed_key(seed: int) -> int:

@@ -20,6 +20,10 @@ class NotOneNumber(TypeError):
     """The objective returned something else."""
 
 
+class WrongShape(ValueError):
+    """A model's values do not match the samples. It would be so for every curve."""
+
+
 def shown(value: Any) -> str:
     return " ".join(_short.repr(value.item() if isinstance(value, np.generic) else value).split())
 

@@ -8,7 +8,7 @@ import functools
 import hashlib
 import random
 import types
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,19 @@ STORED_FLAGS = ("stop_early", "polish")  # only where they are on
 STORED_ARRAYS = ("bounds", "x0", "integrality", "log_scale")
 _CHUNK = 1 << 20
 _MOST_DEPTH = 8
+
+
+class LazyRows:
+    """Rows that are read only as they are asked for, by an index or an array of them."""
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        raise NotImplementedError
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        raise NotImplementedError
 
 
 def _feed_array(digest: Any, array: np.ndarray) -> None:
@@ -75,6 +88,9 @@ def _feed(digest: Any, value: Any, path: tuple[int, ...], skipped: tuple[type, .
         digest.update(f"{value!r},".encode())
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
         _feed_array(digest, value)
+    elif isinstance(value, LazyRows):
+        for block in value.blocks():
+            digest.update(block.tobytes())
     elif id(value) not in path and len(path) < _MOST_DEPTH:
         digest.update(b"(")
         for part in () if isinstance(value, skipped) else _parts(value):

@@ -6,7 +6,7 @@ import numpy as np
 
 _GAUSSIAN_PHASE, _WIDE_ROW, _FINISH_ROW = 2, 3, 5
 _NEW_COUNTS_IN_2 = (
-    *("halved_at", "polishing", "episode.uses", "episode.is_pending", "portfolio.idle_scans"),
+    *("halved_at", "polishing", "episode.uses", "episode.is_pending", "portfolio.idle_scans", "portfolio.tried"),
     *("evidence.agreeing_evals", "evidence.is_exhaustive", "evidence.listed"),
 )
 _MOVED_IN_2 = {
@@ -37,6 +37,7 @@ def _run_from_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         "evidence.witnesses": scalars["episode.number"],
         "evidence.distinct": 1 + scalars["portfolio.dissenting"],
         "evidence.first_value": "-inf",
+        "episode.doubt": "1",
     }
     scalars |= dict.fromkeys(_NEW_COUNTS_IN_2, 0) | dict.fromkeys(
         ("first_gap", "last_gap", "last_best", "episode.reach"), "0"

@@ -11,6 +11,7 @@ from .._request.box import check_bounds
 from .._request.config import CHECKS
 from .._request.options import Axis, seed_key
 from .._request.values import float_array, shown
+from .._store.identity import LazyRows
 from ..kernels.core.settings import CONSTANT
 
 SWEPT_OPTIONS = (
@@ -86,10 +87,12 @@ class Swept:
         """Only the values that these runs need."""
         start = first // self.period
         count = (last - 1) // self.period - start + 1
-        if count >= self.length:
+        if count >= self.length and not isinstance(self.values, LazyRows):
             return self
         places = np.arange(start, start + count) % self.length
-        values = self.values[places] if isinstance(self.values, np.ndarray) else [self.values[k] for k in places]
+        values = (
+            self.values[places] if isinstance(self.values, np.ndarray | LazyRows) else [self.values[k] for k in places]
+        )
         return replace(self, values=values, shift=start)
 
 

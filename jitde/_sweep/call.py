@@ -1,25 +1,19 @@
 """`sweep`."""
 
-import warnings
 from collections.abc import Callable
-from time import perf_counter_ns
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.engine import check_objective
-from .._engine.progress import SLICE, Bar, Watcher, hand_over
 from .._request.limits import MAX_RUNS
 from .._request.options import CommonOptions, linear
 from .._request.values import whole_number
 from .._request.variants import Variant
-from ..kernels.core.state import ERROR
 from .axes import each
-from .checkpoint import Store
-from .cluster import ClusterRunner
-from .job import Job, make_job
-from .outputs import Outputs, require_room_for_results
+from .driver import carry_out
+from .job import make_job
 from .result import Sweep
 from .runners import make_runner
 
@@ -37,55 +31,6 @@ class SweepOptions(CommonOptions, total=False):
     target: float | each | None
     stall_generations: int | each | None
     seed: int | np.random.Generator | each | None
-
-
-def _work(job: Job, outputs: Outputs, save: Callable[[], None]) -> None:
-    if outputs.count_finished() == job.count:
-        return
-    runner = (
-        make_runner(job, outputs, job.config.threads) if job.config.executor is None else ClusterRunner(job, outputs)
-    )
-    watcher = Watcher(job.config.progress, Bar(job.count, " runs", "sweep"), save, perf_counter_ns())
-    try:
-        remaining = True
-        while remaining:
-            remaining = runner.work(perf_counter_ns() + 2 * SLICE)
-            watcher.look(outputs.count_finished)
-    finally:
-        watcher.close()
-        if isinstance(runner, ClusterRunner):
-            runner.close()
-    save()
-
-
-def _mark_unfinished(outputs: Outputs) -> None:
-    unfinished = outputs.arrays["stop"] == 0
-    for name in ("x", "fun", "violation"):
-        outputs.arrays[name][unfinished] = np.nan
-
-
-def _report_failures(outputs: Outputs, result: Sweep) -> None:
-    failed = outputs.arrays["stop"] == ERROR
-    if not (count := int(np.count_nonzero(failed))):
-        return
-    index, error = outputs.error or (
-        int(failed.argmax()),
-        ValueError("the objective was NaN or +inf at every point tried"),
-    )
-    at = tuple(int(place) for place in np.unravel_index(index, result.fun.shape))
-    if count == failed.size:
-        hand_over(
-            error,
-            result,
-            f"all {count} runs of the sweep failed; this is the error of the one at index {at}",
-            lambda: None,
-        )
-        raise error
-    message = (
-        f"{count} of {failed.size} runs failed and have stop == 'error'. The first error, at index {at}: "
-        f"{type(error).__name__}: {error}"
-    )
-    warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def sweep(
@@ -112,28 +57,8 @@ def sweep(
     check_objective(fun)
     repeats = None if repeats is None else whole_number("repeats", repeats, 1, MAX_RUNS)
     job, lengths, labels = make_job(fun, bounds, repeats, options)
-    require_room_for_results(job.count, len(job.config.bounds))
-    outputs, store = Outputs(0, job.count, len(job.config.bounds)), None
-    if job.config.checkpoint is not None:
-        store = Store(job.config.checkpoint, job, lengths, options.get("seed") is None)
-        store.load(outputs)
-        job = store.job
     axes = {name: labels[name] if name in labels else np.arange(length) for name, length in lengths.items()}
-    result = Sweep(
-        axes, outputs.arrays, [name for name in axes if name in ("repeat", "seed")], job.config.target is not None
+    repeated, has_target = [name for name in axes if name in ("repeat", "seed")], job.config.target is not None
+    return carry_out(
+        job, lengths, options.get("seed") is None, make_runner, lambda arrays: Sweep(axes, arrays, repeated, has_target)
     )
-
-    def save() -> None:
-        if store:
-            store.save(outputs)
-
-    try:
-        _work(job, outputs, save)
-    except BaseException as error:
-        _mark_unfinished(outputs)
-        if finished := outputs.count_finished():
-            note = f"{finished} of {job.count} runs had finished; the exception's `result` attribute holds them"
-        hand_over(error, result, note if finished else "", save)
-        raise
-    _report_failures(outputs, result)
-    return result

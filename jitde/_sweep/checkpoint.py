@@ -17,7 +17,7 @@ from .._store.identity import describe_variant, digest_of, digests_of_code, iden
 from .._store.same_objective import FAR_POINTS, Sample, require_same_objective, value_at
 from ..kernels.core.state import ERROR
 from .job import Job
-from .outputs import DTYPES, Outputs
+from .outputs import Outputs
 
 _MANIFEST = "sweep.jitde"
 
@@ -28,6 +28,8 @@ def _identify(job: Job, lengths: dict[str, int]) -> dict[str, Any]:
         values = [describe_variant(one) for one in swept.values] if swept.target == "variant" else swept.values
         name = f"the data in args[{swept.target}]" if isinstance(swept.target, int) else f"the axis of {swept.target}"
         identity[name] = [swept.period, digest_of(values)]
+    if job.config.curve:
+        identity["the samples or the loss"] = list(job.config.curve[:-1])
     return identity | {"max_time": job.config.max_time}
 
 
@@ -104,7 +106,7 @@ class Store:
         fresh = np.flatnonzero((stops != 0) & (stops != ERROR) & ~self._saved)
         if fresh.size == 0:
             return
-        arrays = {"index": fresh} | {name: outputs.arrays[name][fresh] for name in DTYPES}
+        arrays = {"index": fresh} | {name: array[fresh] for name, array in outputs.arrays.items()}
         if far := [np.r_[index, x, value] for index, x, value in self._far if index in fresh]:
             arrays["far_points"] = np.array(far)
         path = self._folder / f"runs-{fresh[0]:011}-{uuid.uuid4().hex[:8]}.jitde"

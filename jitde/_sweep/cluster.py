@@ -1,7 +1,7 @@
 """Spread blocks of a sweep's runs over an executor or a Dask cluster."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from time import perf_counter, perf_counter_ns
 from typing import Any
@@ -13,8 +13,7 @@ from .._engine.remote import Parcel, Remote, Task, shares_memory
 from .._objective.copies import own_copy, parts, turn_for, written_parts
 from .axes import Swept
 from .job import Job
-from .outputs import Outputs
-from .runners import make_runner
+from .outputs import Outputs, bytes_of
 from .sharing import shared_between_runs, unswept, with_own_axes
 
 BLOCK_SECONDS = 0.5
@@ -45,16 +44,15 @@ def _beside_other_blocks(job: Job, first: int, apart: set[int]) -> tuple[Job, An
 def run_block(shared: Parcel, block: tuple[int, int, list[Swept]]) -> tuple[Outputs, float]:
     """On a worker. The executor already runs a block for each core, so a block has one thread unless told otherwise."""
     first, last, swept = block
-    job, is_threaded, apart = shared.contents
+    job, make_runner, is_threaded, apart = shared.contents
     job = replace(job, swept=[_of_one_type(one) for one in swept])
     job, turn = _beside_other_blocks(job, first, apart) if is_threaded else (job, contextlib.nullcontext())
-    outputs = Outputs(first, last, len(job.config.bounds))
+    outputs = Outputs.blank(first, last, job.fields)
     runner = make_runner(job, outputs, job.config.threads or 1)
     began = perf_counter()
     with turn:
         while runner.work(perf_counter_ns() + SLICE) and not shared.abandoned:
             pass
-    outputs.make_portable()
     return outputs, perf_counter() - began
 
 
@@ -64,21 +62,24 @@ def _gaps(finished: np.ndarray) -> Iterator[tuple[int, int]]:
 
 
 class ClusterRunner:
-    def __init__(self, job: Job, outputs: Outputs) -> None:
+    def __init__(self, job: Job, outputs: Outputs, make_runner: Callable[..., Any]) -> None:
         self._job, self._outputs = job, outputs
         swept_args = {swept.target for swept in job.swept}
         args = tuple(None if position in swept_args else value for position, value in enumerate(job.config.args))
-        shared = replace(job, swept=[], config=job.config._replace(args=args, executor=None))
-        every_part = frozenset(path for path, _ in parts(job.config.args))
+        shared = replace(job, swept=[], order=None, config=job.config._replace(args=args, executor=None))
+        every_part = frozenset(() if job.config.curve else (path for path, _ in parts(job.config.args)))
         apart = {path[0] for path in every_part - shared_between_runs(job, every_part)}
-        self._remote = Remote(job.config.executor, (shared, shares_memory(job.config.executor), apart))
+        self._remote = Remote(
+            job.config.executor,
+            (shared, make_runner, shares_memory(job.config.executor) and not job.config.curve, apart),
+        )
         self._gaps = list(_gaps(outputs.arrays["stop"] != 0))[::-1]
         self._unsent = job.count - outputs.count_finished()
         self._tasks: set[Task] = set()
         self._size, self._slots, self._slots_counted = 1, 1, -1e9
         self._in_flight = 1  # blocks for each worker
         run_bytes = sum(getattr(swept.values[0], "nbytes", 8) / swept.period for swept in job.swept)
-        self._largest = max(1, int(_BLOCK_BYTES / (run_bytes + 8 * len(job.config.bounds) + 42)))
+        self._largest = max(1, int(_BLOCK_BYTES / (run_bytes + bytes_of(job.fields))))
 
     def _send(self) -> None:
         if perf_counter() - self._slots_counted > 2:  # workers come and go

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._request.options import Config, Schedule, seed_key
 from .._request.variants import VARIANT_OPTIONS, Variant, takes
 from ..kernels.sweep import run_seed
 from .axes import Swept, each, find_axes
+from .outputs import Fields, run_fields
 
 _PROBED_RUNS = 32
 
@@ -31,6 +32,18 @@ class Job:
     sizes: Sizes
     any_fixed: bool
     table: ConstraintTable | None = None
+    order: np.ndarray | None = None  # each run's place in the results, if they are not done in that order
+
+    @property
+    def fields(self) -> Fields:
+        return run_fields(len(self.config.bounds))
+
+    def place_of(self, index: Any) -> Any:
+        return index if self.order is None else self.order[index]
+
+    def with_seeds(self) -> Self:
+        """Called once the seed is settled, for jobs whose runs do not take theirs from their index."""
+        return self
 
     def values_of(self, target: str) -> Any:
         return next((swept.values for swept in self.swept if swept.target == target), None)

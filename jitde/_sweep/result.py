@@ -9,14 +9,12 @@ import numpy as np
 
 from .._request.config import check_path
 from .._request.values import optional_module
-from .._result import STOP_NAMES, Result
+from .._result import NAMES_BY_CODE, Result, count_stops
 from .._store import container
 from .._tables import Table, as_html, as_text
 from ..kernels.core.state import TARGET
 from .axes import RESULT_FIELDS
 from .outputs import DTYPES
-
-_NAMES = np.array([STOP_NAMES.get(code, "interrupted") for code in range(max(STOP_NAMES) + 1)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +57,7 @@ class Sweep:
 
     @functools.cached_property
     def stop(self) -> np.ndarray:
-        return np.asarray(_NAMES[self._codes])
+        return np.asarray(NAMES_BY_CODE[self._codes])
 
     @property
     def best(self) -> BestRun:
@@ -70,7 +68,7 @@ class Sweep:
         return BestRun(
             x=self.x[at].copy(),
             **{name: getattr(self, name)[at].item() for name in RESULT_FIELDS if name not in ("x", "stop")},
-            stop=str(_NAMES[self._codes[at]]),
+            stop=str(NAMES_BY_CODE[self._codes[at]]),
             message=f"The best of {self.fun.size} runs, at index {at}.",
             population=no_points,
             values=np.empty(0),
@@ -156,16 +154,12 @@ class Sweep:
             return cls(axes, {name: arrays[name] for name in DTYPES}, header["repeated"], header["has_target"])
 
     def _rows(self) -> list[tuple[str, Any]]:
-        counts: dict[str, int] = {}
-        for code, count in enumerate(np.bincount(self._codes.ravel())):
-            if count:
-                counts[_NAMES[code]] = counts.get(_NAMES[code], 0) + int(count)
         best = self.best
         return [
             ("runs", f"{self.fun.size:,}, of shape {self.fun.shape}"),
             *((f"axis {name}", values) for name, values in self.axes.items()),
             ("success", f"{np.count_nonzero(self.success):,}"),
-            ("stop", ", ".join(f"{name} {count:,}" for name, count in counts.items())),
+            ("stop", count_stops(self._codes)),
             ("nfev", f"{self.nfev.sum():,} in all"),
             ("best", f"{best.fun:.8g} at index {best.index}"),
         ]

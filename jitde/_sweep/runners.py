@@ -1,5 +1,6 @@
 """Do a range of a sweep's runs in this process, a slice of time at a time."""
 
+import functools
 import math
 import threading
 from time import perf_counter_ns
@@ -16,19 +17,21 @@ from .._engine.threads import launch_permit, launches_of_objective, most_threads
 from .._objective.arguments import type_of
 from .._objective.compiled import CompiledProblem, compile_problem
 from .._request.options import Config, seed_key
-from .._request.values import unmasked
+from .._request.values import WrongShape, unmasked
 from ..kernels import loop
 from ..kernels import sweep as kernel
 from ..kernels.core.best import best_so_far
 from ..kernels.core.settings import Settings
 from ..kernels.core.space import write_points
-from ..kernels.core.state import ERROR, MAX_TIME
+from ..kernels.core.state import ERROR, MAX_TIME, NO_DATA
+from ..kernels.fitting import cut_short
 from ..kernels.lowlevel.packing import DATA_POINTER_OFFSET, PackedValues, slot_offsets, slot_words
+from ..kernels.lowlevel.records import Layout
 from ..kernels.lowlevel.stages import address, invoke
 from ..kernels.run import Run
 from .axes import Swept
 from .job import Job
-from .outputs import Outputs
+from .outputs import DTYPES, Outputs
 from .sharing import shared_between_runs, unswept, with_copies_for_runs
 
 
@@ -50,25 +53,33 @@ class PythonRunner:
                 break
         return self._index < outputs.last
 
+    def _make_engine(self, config: Config) -> Engine:
+        return Engine(self._job.fun, config, table=self._job.table)
+
     def _go_on(self, deadline: int) -> None:
         if self._engine is None:
             config = self._job.config_of(self._index)._replace(threads=1)
-            self._engine = Engine(self._job.fun, config, table=self._job.table)
+            self._engine = self._make_engine(config)
             self._time_left = math.inf if config.max_time is None else config.max_time * 1e9
         began = self._engine.clock()
         try:
             self._engine.advance(int(min(deadline, perf_counter_ns() + self._time_left)))
+        except WrongShape:
+            raise
         except Exception as error:
             self._outputs.note_error(self._index, error)
             self._finish(self._engine, ERROR)
             return
         self._time_left -= self._engine.clock() - began
+        if self._time_left <= 0 and self._job.config.curve:
+            self._time_left = math.inf
+            invoke(cut_short, self._engine.run)
         if not self._engine.is_running or self._time_left <= 0:
             self._finish(self._engine, self._engine.state.stop or MAX_TIME)
 
     def _finish(self, engine: Engine, stop: int) -> None:
         state, pool, best = engine.state, engine.pool, engine.best_row()
-        stop = stop if pool.values[best] < math.inf else ERROR
+        stop = stop if pool.values[best] < math.inf or stop == NO_DATA else ERROR
         result = {
             "x": engine.best_point(),
             "fun": pool.values[best],
@@ -79,9 +90,15 @@ class PythonRunner:
             "stop": stop,
             "success": engine.succeeded(stop),
         }
+        result |= {name: getattr(engine.run.curve, name) for name in self._outputs.arrays.keys() - result}
         at = self._index - self._outputs.first
         self._outputs.put(slice(at, at + 1), result)
         self._engine = None
+
+
+@functools.lru_cache(maxsize=64)
+def _batch_layout(patches: int, extras: int, threads: int) -> Layout:
+    return kernel.Batch.layout(SimpleNamespace(patches=patches, extras=extras, threads=threads))
 
 
 class CompiledRunner:
@@ -174,7 +191,15 @@ class CompiledRunner:
         job, threads = self._job, len(self._runs)
         # A variant brings all the settings with it, so the other axes go on top.
         patches = [self._patch(swept) for swept in sorted(job.swept, key=lambda swept: swept.target != "variant")]
-        batch = kernel.Batch(kernel.Batch.layout(SimpleNamespace(patches=len(patches), threads=threads)))
+        curve, arrays = self._runs[0].curve, self._outputs.arrays
+        extras = [
+            (arrays[name].ctypes.data, curve.offset_of(name), arrays[name][0].nbytes)
+            for name in arrays
+            if name not in DTYPES
+        ]
+        batch = kernel.Batch(_batch_layout(len(patches), len(extras), threads))
+        if extras:
+            batch.extras[:] = extras
         batch.patches[:] = np.reshape(patches, (-1, 7))
         batch.first, batch.last, batch.next_index[0] = self._outputs.first, self._outputs.last, self._outputs.first
         batch.seed, batch.seeds_given, batch.repeats = (

@@ -35,8 +35,10 @@ def start(
     """Begin a run from its settings, whatever its memory held before."""
     lay_out_space(settings, problem, space)
     pool.size = first_size(settings, space.dim) if space.dim else 1
-    state.budget = search_budget(settings, space.dim)
     pool.width, pool.step, state.phase, state.stop = space.width, space.step, SCATTER, RUNNING
+    if stages.read_curve:
+        call(stages.read_curve, stages)
+    state.budget = search_budget(settings, space.dim)
     state.generations = state.count = state.evaluated = state.settled = 0
     state.nfev, state.skipped, state.nit, state.varied, state.improved_at, state.leaderless = 0, 0, 0, 0, 1, 1
     state.episode_start, state.episode_budget, state.progress, pool.epsilon = 0, state.budget, 0.0, 0.0

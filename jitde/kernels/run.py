@@ -1,15 +1,19 @@
 """All the records of a run, in one block of memory."""
 
 from .auto.constrained_descent import ConstrainedDescent
+from .auto.covariance import Covariance
 from .auto.descent import Descent
 from .auto.differences import Differences
 from .auto.episode import Episode, Kinds
 from .auto.evidence import Evidence
 from .auto.gaussian import Gaussian
 from .auto.grid import Grid
+from .auto.jacobian import Jacobian
+from .auto.least_squares import LeastSquares
 from .auto.portfolio import Portfolio
 from .auto.quadratic_program import Program
 from .auto.scan import Scan
+from .core.curve import Curve
 from .core.pool import Pool
 from .core.settings import Settings
 from .core.space import Problem, Space
@@ -40,6 +44,10 @@ class Run(Record):
     descent: Descent
     grid: Grid
     scan: Scan
+    curve: Curve
+    jacobian: Jacobian
+    least_squares: LeastSquares
+    covariance: Covariance
     program: Program
     constrained_descent: ConstrainedDescent
 

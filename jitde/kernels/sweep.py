@@ -6,7 +6,7 @@ from numba import prange
 
 from .core.randomness import generation_key
 from .core.settings import NEVER
-from .core.state import ERROR, MAX_TIME
+from .core.state import ERROR, MAX_TIME, NO_DATA
 from .core.stopping import succeeded
 from .loop import FAILED, NEEDS_STAGES, PAUSED
 from .lowlevel.primitives import clock, copy_bytes
@@ -17,6 +17,7 @@ from .lowlevel.stages import call, inlined, parallel_stage, pointer, stage
 from .run import Run, run_at
 
 IDLE = -1
+NO_LIMIT = 10**18  # nanoseconds
 SEED_BITS = 2**63 - 1
 
 # The columns of `Batch.patches`. A run's place on an axis is (index // PERIOD - SHIFT) % LENGTH. SIZE bytes are
@@ -39,6 +40,7 @@ class Batch(Record):
     patches: IntMatrix = array("patches", 7)
     threads: IntMatrix = array("threads", 16)  # each on cache lines of its own
     outputs: IntVector = array(len(OUTPUTS))
+    extras: IntMatrix = array("extras", 3)  # further results: their address, their offset in the run, and their size
     scratch: IntMatrix = array("threads", 16)
     needs_stages: int  # a run waits for a kind of search that is not loaded yet
     start: int  # stages
@@ -82,7 +84,7 @@ def _report(batch: Batch, run: Run, thread: int, stop: int) -> None:
     state, pool, outputs, held = run.state, run.pool, batch.outputs, batch.scratch[thread]
     best = call(batch.best_so_far, run)
     at, point_bytes = batch.threads[thread, INDEX] - batch.first, 8 * len(run.problem.bounds)
-    if not pool.values[best] < math.inf:
+    if not pool.values[best] < math.inf and stop != NO_DATA:
         stop = ERROR
     call(batch.write_points, run, best, best + 1)
     if state.nfev == 0:
@@ -93,6 +95,9 @@ def _report(batch: Batch, run: Run, thread: int, stop: int) -> None:
     copy_bytes(outputs[0] + at * point_bytes, start_address(run.work.points), point_bytes)
     copy_bytes(outputs[1] + 8 * at, start_address(pool.values) + 8 * best, 8)
     copy_bytes(outputs[2] + 8 * at, start_address(pool.violations) + 8 * best, 8)
+    for k in range(len(batch.extras)):
+        extra = batch.extras[k]
+        copy_bytes(extra[0] + at * extra[2], address_of(run) + extra[1], extra[2])
     for k in range(3):
         copy_bytes(outputs[3 + k] + 8 * at, start_address(held) + 8 * k, 8)
     for k in range(3, 5):
@@ -122,6 +127,9 @@ def work_through(batch: Batch, thread: int, deadline: int) -> None:
             own[FAILED_INDEX], own[FAILURE] = own[INDEX], run.work.failures[0, 1]
         elif outcome == FAILED:
             discard(run.work.failures[0, 1])
+        if outcome == PAUSED and own[TIME_LEFT] <= 0 and run.settings.stages.cut_short:
+            own[TIME_LEFT] = NO_LIMIT
+            call(run.settings.stages.cut_short, run)
         if outcome != PAUSED or own[TIME_LEFT] <= 0:
             _report(
                 batch, run, thread, ERROR if outcome == FAILED else MAX_TIME if outcome == PAUSED else run.state.stop

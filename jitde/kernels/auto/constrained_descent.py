@@ -63,8 +63,8 @@ def propose_constrained(space: Space, pool: Pool, program: Program, descent: Con
             step = descent.length * program.solution[j] * span if descent.doing == _ALONG_LINE else 0.0
             if descent.doing == _PROBING and i == j:
                 step = greater(3e-8 * clamp(abs(here), 1e-3 * span, span), 1e-14 * abs(here))
-                step = step if here + step <= space.high[j] else -step
-            pool.vectors[pool.trials + i, j] = clamp(here + step, space.low[j], space.high[j])
+                step = step if here + step <= space.inner_high[j] else -step
+            pool.vectors[pool.trials + i, j] = clamp(here + step, space.inner_low[j], space.inner_high[j])
 
 
 @inlined
@@ -95,10 +95,10 @@ def _linearise(problem: Problem, space: Space, pool: Pool, program: Program, des
             program.normals[count + i, j] = _BOX_WEIGHT * (i == j)
         if j < dim:
             program.lower[count + j] = _BOX_WEIGHT * greater(
-                (space.low[j] - descent.point[j]) * space.scale[j], -_LONGEST_STEP
+                (space.inner_low[j] - descent.point[j]) * space.scale[j], -_LONGEST_STEP
             )
             program.upper[count + j] = _BOX_WEIGHT * lesser(
-                (space.high[j] - descent.point[j]) * space.scale[j], _LONGEST_STEP
+                (space.inner_high[j] - descent.point[j]) * space.scale[j], _LONGEST_STEP
             )
     for k in range(count):
         size = math.sqrt(dot(program.normals[k], program.normals[k], space.width))

@@ -62,7 +62,7 @@ def _find_direction(problem: Problem, space: Space, at: Differences, descent: De
     direction, free, stiffness, width = descent.direction, descent.free, descent.stiffness, space.width
     for j in range(width):
         slope, is_fresh = at.slope[j], descent.is_fresh != 0
-        is_held = at.point[j] <= space.low[j] if slope > 0 else at.point[j] >= space.high[j]
+        is_held = at.point[j] <= space.inner_low[j] if slope > 0 else at.point[j] >= space.inner_high[j]
         free[j], direction[j] = (
             j < space.dim and not is_held and (is_fresh or not problem.integral[space.free[j]]),
             -slope,
@@ -116,7 +116,7 @@ def propose_descent(space: Space, pool: Pool, at: Differences, descent: Descent)
     pool.size = 1
     for j in range(0, space.width, LANES):
         ahead = load(at.point, j) + descent.length * load(descent.direction, j)
-        store(pool.vectors[pool.trials], j, clamp(ahead, load(space.low, j), load(space.high, j)))
+        store(pool.vectors[pool.trials], j, clamp(ahead, load(space.inner_low, j), load(space.inner_high, j)))
 
 
 @inlined
@@ -142,7 +142,7 @@ def _try_next_length(space: Space, pool: Pool, at: Differences, descent: Descent
 def _move(problem: Problem, space: Space, at: Differences, descent: Descent) -> None:
     k = descent.pairs % _kept_pairs(space)
     for j in range(space.width):
-        place = clamp(at.point[j] + descent.best_length * descent.direction[j], space.low[j], space.high[j])
+        place = clamp(at.point[j] + descent.best_length * descent.direction[j], space.inner_low[j], space.inner_high[j])
         descent.moves[k, j], descent.turns[k, j], at.point[j] = place - at.point[j], -at.slope[j], place
     fall, size = at.value - descent.best_value, abs(descent.best_value)
     at.noise = greater(at.noise * lesser(size / abs(at.value), 1.0), ROUNDING * size)  # rounding shrinks with the value

@@ -45,10 +45,10 @@ def _add_probe(at: Differences, j: int, place: float) -> None:
 def _add_pair(space: Space, at: Differences, j: int) -> None:
     """One on each side, or two on the side that has room."""
     here, step = at.point[j], at.step[j]
-    step = step if here + step <= space.high[j] else -step
-    other = here - step if space.low[j] <= here - step <= space.high[j] else here + 2 * step
-    _add_probe(at, j, clamp(here + step, space.low[j], space.high[j]))
-    _add_probe(at, j, clamp(other, space.low[j], space.high[j]))
+    step = step if here + step <= space.inner_high[j] else -step
+    other = here - step if space.inner_low[j] <= here - step <= space.inner_high[j] else here + 2 * step
+    _add_probe(at, j, clamp(here + step, space.inner_low[j], space.inner_high[j]))
+    _add_probe(at, j, clamp(other, space.inner_low[j], space.inner_high[j]))
 
 
 @inlined
@@ -77,8 +77,8 @@ def plan_slopes(problem: Problem, space: Space, at: Differences) -> None:
             # The step at which the errors from noise and from curvature are equal.
             step = 2 * math.sqrt(at.noise / abs(at.curvature[j]))
             step = greater(clamp(step, 1e-5 * at.step[j], at.step[j]), 1e-13 * abs(at.point[j]))
-            step = step if at.point[j] + step <= space.high[j] else -step
-            _add_probe(at, j, greater(at.point[j] + step, space.low[j]))
+            step = step if at.point[j] + step <= space.inner_high[j] else -step
+            _add_probe(at, j, greater(at.point[j] + step, space.inner_low[j]))
 
 
 @inlined

@@ -42,11 +42,21 @@ class Search(NamedTuple):
     jobs: tuple[str, ...] = ()  # the variant's stages that it calls
 
 
+class Rules(Record):
+    """How much evidence it takes to stop."""
+
+    unseen_share: float  # of the box, that may still lead to other minima
+    evals_per_dim: float  # on a landscape where every search ends somewhere else
+    least_evals: float
+    must_try: int  # a bit for each kind of episode that such a landscape has to see
+
+
 class Kinds(Record):
     """The table of episodes, as kernels read it."""
 
     table: IntMatrix = array("kinds", 7)
     shares: Matrix = array("kinds", 3)
+    rules: Rules
 
 
 class Episode(Record):
@@ -55,6 +65,7 @@ class Episode(Record):
     uses: int  # of its kind before this one
     resolution: float  # how far apart the values of a converged search still are; negative if not known
     reach: float  # how far it may still be from its minimum, as a share of the box
+    doubt: float  # a factor on the effort, from what the best point itself looks like
     is_pending: int  # whether that search has yet to begin
 
 

@@ -10,15 +10,13 @@ from ..core.stopping import ROUNDING
 from ..lowlevel.lanes import greater, lesser
 from ..lowlevel.records import Record, Vector, array
 from ..lowlevel.stages import inlined
-from .episode import Episode, holds_best, is_beside, score
+from .episode import Episode, Rules, holds_best, is_beside, score
 
 MOST_MINIMA = 40
 
-_UNSEEN_SHARE = 0.008  # of the box, that may still lead to other minima
 _WITNESSES, _LATE_WITNESSES = 4, 2
-_MOST_EVALS_PER_DIM, _FULL_ROOM = 20_000, 4.0
+_FULL_ROOM = 4.0
 _LEAST_DOUBT = 0.1
-_LATE = 1.3
 _SMALL_BASIN = 0.3  # beside the average one
 _NEARBY = 1e-3  # as a share of the box
 _SAME_CONSTRAINED_POINT = 1e-3  # as a share of the box: searches end less sharply against a constraint
@@ -109,28 +107,30 @@ def take_testimony(
 
 
 @inlined
-def witnesses_needed(evidence: Evidence) -> float:
+def witnesses_needed(rules: Rules, episode: Episode, evidence: Evidence) -> float:
     """For Boender and Rinnooy Kan's (1987) estimate of the share of the box that leads to unseen minima to be small."""
-    return 1 + math.sqrt(evidence.distinct * (evidence.distinct + 1) / _UNSEEN_SHARE)
+    return 1 + math.sqrt(evidence.distinct * (evidence.distinct + 1) * episode.doubt / rules.unseen_share)
 
 
 @inlined
-def rugged_effort(dim: int) -> float:
+def rugged_effort(rules: Rules, episode: Episode, dim: int) -> float:
     """The evaluations that a landscape gets if every search ends somewhere else. Few dimensions hide few minima."""
-    return _MOST_EVALS_PER_DIM * dim * lesser(1.0, (dim / _FULL_ROOM) ** 2)
+    return episode.doubt * rules.evals_per_dim * dim * lesser(1.0, (dim / _FULL_ROOM) ** 2)
 
 
 @inlined
-def is_conclusive(space: Space, state: State, evidence: Evidence, tried_populations: bool) -> bool:
+def is_conclusive(
+    space: Space, state: State, rules: Rules, episode: Episode, evidence: Evidence, tried_populations: bool
+) -> bool:
     """With few minima, it is enough that no new ones turn up, unless the best has a small basin: that is how the way
     into a funnel looks. Else the best point has to stand the longer, the later it came and the more searches miss it.
     """
     if evidence.is_exhaustive:
         return True
     is_common = evidence.agreeing >= greater(_WITNESSES, _SMALL_BASIN * evidence.witnesses / evidence.distinct)
-    if is_common and evidence.witnesses >= witnesses_needed(evidence):
+    if is_common and evidence.witnesses >= witnesses_needed(rules, episode, evidence):
         return True
     doubt = _LEAST_DOUBT + 1 - evidence.agreeing_evals / state.nfev
-    effort = greater(doubt * rugged_effort(space.dim), 3 * evidence.found_at)
-    witnesses = _WITNESSES if state.nfev < _LATE * effort else _LATE_WITNESSES
+    effort = greater(doubt * rugged_effort(rules, episode, space.dim), 3 * evidence.found_at)
+    witnesses = _WITNESSES if state.nfev < 1.3 * effort else _LATE_WITNESSES
     return tried_populations and state.nfev >= effort and evidence.agreeing >= witnesses

@@ -35,14 +35,13 @@ _SMOOTH_BONUS = 10.0  # the same for local searches, while they could soon show 
 _SMOOTH_EFFORT = 0.25
 _AGREEING_AT_THE_CAP = 2
 _SAME_CONSTRAINED_VALUE = 1e-6  # as a share of the typical difference between the values of two random points
-_DEEP, _WIDE, _DESCEND, _SAMPLE, _SCAN, _GRID = (
-    ROWS[name] for name in ("deep", "wide", "descend", "sample", "scan", "grid")
-)
+_WIDE, _DESCEND, _SAMPLE, _SCAN, _GRID = (ROWS[name] for name in ("wide", "descend", "sample", "scan", "grid"))
 
 
 class Portfolio(Record):
     kind: int  # the row that the present episode began with
     started_at: int
+    tried: int  # a bit for each kind that has ended
     idle_scans: int  # since the best point was found
     spent: IntVector = array("kinds")
     uses: IntVector = array("kinds")
@@ -54,18 +53,29 @@ def _may_stop(settings: Settings, state: State) -> bool:
 
 
 @inlined
-def _next_kind(settings: Settings, space: Space, kinds: Kinds, portfolio: Portfolio, evidence: Evidence) -> int:
+def _next_kind(
+    settings: Settings, space: Space, kinds: Kinds, episode: Episode, portfolio: Portfolio, evidence: Evidence
+) -> int:
     """The kind of episode that is furthest behind its share of the evaluations."""
     chosen, least, column = 0, math.inf, BUDGETED_SHARE if is_budgeted(settings) else OPEN_SHARE
     for kind in range(len(kinds.table)):
         share = kinds.shares[kind, column] * (
             _FINDER_BONUS
-            if evidence.agreeing_kinds >> kind & 1 and (column == OPEN_SHARE or portfolio.uses[_WIDE] > 0)
+            if evidence.agreeing_kinds >> kind & 1
+            and (column == OPEN_SHARE or not (kinds.shares[_WIDE, column] and portfolio.uses[_WIDE] == 0))
             else 1.0
         )
         if kind == _SAMPLE and column == OPEN_SHARE:
-            cost = witnesses_needed(evidence) * portfolio.spent[kind] / greater(portfolio.uses[kind], 1)
-            share *= _SMOOTH_BONUS if cost < _SMOOTH_EFFORT * rugged_effort(space.dim) + 2000 else 1.0
+            cost = (
+                witnesses_needed(kinds.rules, episode, evidence)
+                * portfolio.spent[kind]
+                / greater(portfolio.uses[kind], 1)
+            )
+            share *= (
+                _SMOOTH_BONUS
+                if cost < _SMOOTH_EFFORT * rugged_effort(kinds.rules, episode, space.dim) + kinds.rules.least_evals
+                else 1.0
+            )
         if kind == _SCAN:  # the same lines again seldom show anything new
             share /= 1 + portfolio.idle_scans**2
         turn = (portfolio.spent[kind] + kinds.shares[kind, DELAY] * space.dim) / share
@@ -91,11 +101,12 @@ def begin_episode(
         for k in range(len(kinds.table)):
             portfolio.spent[k] = portfolio.uses[k] = 0
         episode.number = evidence.witnesses = evidence.distinct = evidence.agreeing = evidence.agreeing_kinds = 0
-        evidence.listed = evidence.is_exhaustive = portfolio.idle_scans = 0
+        evidence.listed = evidence.is_exhaustive = portfolio.idle_scans = portfolio.tried = 0
+        episode.doubt = 1.0
     elif kind < 0 and (episode.number == 0 or beats(pool, pool.best, pool.champion, 0.0)):
         copy_member(pool, pool.best, pool.leader)  # no search has followed it up
         kind, episode.reach = _DESCEND, 1e-3
-    kind = _next_kind(settings, space, kinds, portfolio, evidence) if kind < 0 else kind
+    kind = _next_kind(settings, space, kinds, episode, portfolio, evidence) if kind < 0 else kind
     portfolio.kind, portfolio.started_at, episode.uses = kind, state.nfev, portfolio.uses[kind]
     episode.row, episode.is_pending = kind, 1
     portfolio.uses[kind] += 1
@@ -131,10 +142,11 @@ def steer(
         cost, is_witness = state.nfev - portfolio.started_at, kinds.table[kind, IS_WITNESS] != 0
         take_testimony(settings, space, pool, state, episode, evidence, kind, cost, is_witness, ending == STUCK)
         portfolio.spent[kind] += cost
+        portfolio.tried |= 1 << kind
         portfolio.idle_scans = 0 if evidence.found_at == state.nfev else portfolio.idle_scans + (kind == _SCAN)
         evidence.is_exhaustive |= kind == _GRID
         if _may_stop(settings, state) and is_conclusive(
-            space, state, evidence, portfolio.spent[_DEEP] > 0 and portfolio.spent[_WIDE] > 0
+            space, state, kinds.rules, episode, evidence, kinds.rules.must_try & ~portfolio.tried == 0
         ):
             return CONVERGED
     # Once the search has cost half of what trying every point would, that is the better bet.

@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 from . import evolving, gaussian, scan, starts
 from .constrained_descent import CONSTRAINED_DESCENT
+from .covariance import COVARIANCE
 from .descent import DESCENT
 from .episode import HANDED_OVER, OVER, Search
 from .evolving import EVOLVING
 from .gaussian import GAUSSIAN
 from .grid import GRID
+from .least_squares import LEAST_SQUARES
 from .scan import SCAN
 from .starts import STARTS
 
@@ -41,6 +43,7 @@ _UNCONSTRAINED = {
     "alternate": Kind(STARTS, starts.SAMPLE, "descend, to scan", (0.6, 0.1), 150),
     "descend, to scan": Kind(DESCENT, HANDED_OVER, "scan, to descend"),
     "scan, to descend": Kind(SCAN, scan.FROM_LEADER, "descend, to scan"),
+    "errors": Kind(STARTS),
 }
 ROWS = {name: row for row, name in enumerate(_UNCONSTRAINED)}
 
@@ -63,10 +66,40 @@ _CONSTRAINED: dict[str, dict[str, Any]] = {
     "scan": _UNUSED,
     "alternate": _UNUSED,
 }
-_MANY_CONSTRAINED = {"descend": {"search": GAUSSIAN, "style": gaussian.NEAR}, "sample": _UNUSED, "redraw": _UNUSED}
-TABLES = {
-    "unconstrained": _changed(),
-    "constrained": _changed(**_CONSTRAINED),
-    "constrained, in many dimensions": _changed(**_CONSTRAINED | _MANY_CONSTRAINED),
+_MANY_CONSTRAINED: dict[str, Any] = {
+    "descend": {"search": GAUSSIAN, "style": gaussian.NEAR},
+    "sample": _UNUSED,
+    "redraw": _UNUSED,
 }
-SEARCH_RECORDS = {record for table in TABLES.values() for kind in table for record in kind.search.records}
+# Least squares takes a descent's place, and finishes what evolves.
+_FITTING: dict[str, dict[str, Any]] = {
+    **dict.fromkeys(("local", "wide", "hop"), _UNUSED),
+    "quick": {"shares": (0.5, 0.5), "delay": 50, "sequel": "descend"},
+    "deep": {"shares": (0.5, 0.5), "delay": 600, "sequel": "descend"},
+    "descend": {"search": LEAST_SQUARES, "sequel": ""},
+    "descend, to scan": {"search": LEAST_SQUARES},
+    "sample": {"shares": (1, 1)},
+    "redraw": {"shares": (0.5, 0.5), "delay": 5},
+    "scan": {"shares": (0.3, 0.3), "delay": 10},
+    "alternate": {"shares": (0.3, 0.3), "delay": 50},
+    "errors": {"search": COVARIANCE},
+}
+
+
+class Recipe(NamedTuple):
+    kinds: list[Kind]
+    unseen_share: float = 0.008  # as in `Rules`
+    evals_per_dim: float = 20_000
+    least_evals: float = 2000
+    must_try: tuple[str, ...] = ("deep", "wide")
+
+
+TABLES = {
+    "unconstrained": Recipe(_changed()),
+    "constrained": Recipe(_changed(**_CONSTRAINED)),
+    "constrained, in many dimensions": Recipe(_changed(**_CONSTRAINED | _MANY_CONSTRAINED)),
+    "least squares": Recipe(_changed(**_FITTING), 0.02, 500, 500, ("quick",)),
+    # Each step then takes an evaluation for each parameter.
+    "least squares, by differences": Recipe(_changed(**_FITTING), 0.02, 1500, 1500, ("quick",)),
+}
+SEARCHES = {kind.search for table in TABLES.values() for kind in table.kinds}

@@ -33,6 +33,12 @@ class Stages(Record):
     renew: int
     converged: int
     conclude: int  # has the last word on a stop
+    conclude_search: int  # in a fit, what `conclude` would otherwise be
+    start: int
+    read_curve: int
+    loss: int
+    orthogonalise: int
+    cut_short: int
     begin: int  # an episode
     scatter: int
     rank: int

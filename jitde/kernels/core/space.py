@@ -36,6 +36,8 @@ class Space(Record):
     free: IntVector = array("width")
     low: Vector = array("width")
     high: Vector = array("width")
+    inner_low: Vector = array("width")  # a hair inside, for searches that would land on a bound, where 1 / x may raise
+    inner_high: Vector = array("width")
     scale: Vector = array("width")  # 1 / (high - low)
     anchor: Vector = array("width")  # x0; NaN where there is no guess
 
@@ -73,7 +75,7 @@ def encoded(problem: Problem, space: Space, j: int, value: float) -> float:
 @inlined
 def lay_out_space(settings: Settings, problem: Problem, space: Space) -> None:
     for j in range(len(space.low)):
-        space.low[j] = space.high[j] = space.scale[j] = space.anchor[j] = 0.0
+        space.low[j] = space.high[j] = space.inner_low[j] = space.inner_high[j] = space.scale[j] = space.anchor[j] = 0.0
     dim = space.transformed = space.integers = space.guessed = 0
     for parameter in range(len(problem.bounds)):
         low, high = range_of(problem, parameter)
@@ -84,6 +86,8 @@ def lay_out_space(settings: Settings, problem: Problem, space: Space) -> None:
             if problem.logarithmic[parameter]:
                 low, high = math.log(low), math.log(high)
             space.free[dim], space.low[dim], space.high[dim] = parameter, low, high
+            hair = lesser(2.0**-51 * greater(abs(low), abs(high)), (high - low) / 4)
+            space.inner_low[dim], space.inner_high[dim] = low + hair, high - hair
             space.scale[dim] = 1 / max(high - low, 1e-308)
             dim += 1
     space.dim, space.width, space.step = dim, (dim + 3) & ~3, LANES

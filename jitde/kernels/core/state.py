@@ -9,7 +9,7 @@ SCATTER, EVOLVE, SEARCH, PROBE = range(4)
 
 # Why a run ended.
 RUNNING, CONVERGED, TARGET, VALUES_EQUAL, NO_PROGRESS, NOTHING_TO_FOLLOW, MAX_EVALS, MAX_GENERATIONS = range(8)
-MAX_TIME, CALLBACK, INTERRUPTED, ERROR = range(8, 12)
+MAX_TIME, CALLBACK, INTERRUPTED, ERROR, NO_DATA = range(8, 13)
 
 
 class State(Record):
@@ -36,7 +36,7 @@ class State(Record):
     last_gap: float  # when it last halved or moved down
     last_best: float
     halved_at: int
-    polishing: int  # the stop that waits for the polish to end
+    polishing: int  # the stop that waits for a polish, or a fit's errors, to be done
     episode_size: int
     episode_start: int
     episode_budget: int

@@ -1,0 +1,189 @@
+"""A model's parameters by name, with their bounds, guesses and scales."""
+
+import inspect
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._request.box import check_bounds, check_flags, check_inside, check_kinds
+from .._request.limits import MAX_DIMENSIONS
+from .._request.values import float_array, is_number, nearest, shown
+from .._sweep.axes import each
+from .data import each_values
+
+_FORMS = "a dict from name to (low, high) or to a fixed value, a list of (low, high) pairs, or (lows, highs)"
+
+
+class Signature(NamedTuple):
+    names: list[str]
+    defaults: dict[str, float]
+    is_open: bool  # whether it takes *params
+
+
+def signature_of(model: Any) -> Signature:
+    if not callable(model):
+        raise TypeError(f"model must be a function model(t, a, b, ...), not {shown(model)}")
+    try:
+        parameters = list(inspect.signature(getattr(model, "py_func", model)).parameters.values())
+    except (TypeError, ValueError):
+        return Signature([], {}, True)
+    named = [one for one in parameters[1:] if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD)]
+    named = list(itertools.takewhile(lambda one: one.default is one.empty or is_number(one.default), named))
+    is_open = any(one.kind == one.VAR_POSITIONAL for one in parameters)
+    if not (named or is_open):
+        raise TypeError("model must take t and then its parameters, as in model(t, a, b); this one has no parameters")
+    return Signature(
+        [one.name for one in named], {one.name: one.default for one in named if one.default is not one.empty}, is_open
+    )
+
+
+def _names(signature: Signature, count: int) -> list[str]:
+    return signature.names + [f"p{k}" for k in range((count - len(signature.names)) * signature.is_open)]
+
+
+def _refuse_unknown(option: str, given: Iterable[Any], names: list[str]) -> None:
+    for name in given:
+        if name not in names:
+            near = nearest(str(name), names)
+            hint = f"did you mean {near[0]!r}? " if near else ""
+            raise ValueError(
+                f"{option} names {name!r}, which is no parameter of the model: {hint}it has {', '.join(names)}"
+            )
+
+
+def _as_pairs(entries: list[np.ndarray], counts: range) -> list[Any] | None:
+    """Two entries of which one is a number are curve_fit's form; among more, a number fixes its parameter."""
+    is_pair = [entry.shape == (2,) for entry in entries]
+    fits = all(is_pair) or (any(is_pair) and len(entries) > 2 and all(entry.shape in ((), (2,)) for entry in entries))
+    return [np.broadcast_to(entry, 2).tolist() for entry in entries] if fits and len(entries) in counts else None
+
+
+def _as_sides(entries: list[np.ndarray], counts: range, usual: int) -> list[Any] | None:
+    sizes = {entry.size for entry in entries if entry.ndim} or {usual}
+    if len(entries) != 2 or len(sizes) > 1 or any(entry.ndim > 1 for entry in entries) or min(sizes) not in counts:
+        return None
+    return np.column_stack([np.broadcast_to(entry, min(sizes)) for entry in entries]).tolist()
+
+
+def _in_order(bounds: Any, signature: Signature) -> list[Any]:
+    """An entry for each parameter, from any of the forms without names."""
+    named = len(signature.names)
+    counts = range(max(1, named - len(signature.defaults)), MAX_DIMENSIONS if signature.is_open else named + 1)
+    is_object = hasattr(bounds, "lb") and hasattr(bounds, "ub")
+    if not is_object and (isinstance(bounds, str) or not np.iterable(bounds)):
+        raise TypeError(f"bounds must be {_FORMS}, not {shown(bounds)}")
+    bounds = [np.squeeze(bounds.lb), np.squeeze(bounds.ub)] if is_object else list(bounds)
+    if any(isinstance(entry, each) for entry in bounds):
+        return bounds
+    entries = [float_array("bounds", entry, _FORMS) for entry in bounds]
+    pairs, sides = None if is_object else _as_pairs(entries, counts), _as_sides(entries, counts, named or is_object)
+    if sides and (is_object or all(low < high for low, high in sides)):
+        if pairs and pairs != sides and all(low <= high for low, high in pairs):
+            first, second = (dict(zip(_names(signature, 2), map(tuple, box), strict=False)) for box in (pairs, sides))
+            raise ValueError(
+                f"bounds = {shown(bounds)} reads two ways. Give {first} if these are pairs, or {second} if they "
+                "are lows and highs"
+            )
+        return sides
+    if pairs:
+        return pairs
+    if sides:
+        raise ValueError(
+            f"bounds = {shown(bounds)}, read as (lows, highs), needs every low below its high; to fix a "
+            "parameter, give a dict"
+        )
+    listed = f"{named} parameters ({', '.join(signature.names)})" if named else "parameters"
+    raise ValueError(
+        f"bounds must be {_FORMS}, for the model's {listed}; it has {len(entries)} entries: {shown(bounds)}"
+    )
+
+
+def _pairs(name: str, entry: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """One pair, or one for each curve."""
+    option = f"bounds[{name!r}]"
+    if isinstance(entry, each):
+        values = each_values(option, entry, shape, (0, 1))
+        values = values[..., None] if values.ndim == len(shape) else values
+    elif isinstance(entry, tuple | list) and any(isinstance(end, each) for end in entry):
+        ends = [
+            each_values(option, end, shape, (0,)) if isinstance(end, each) else float_array(option, end, "numbers")
+            for end in entry
+        ]
+        values = np.stack(np.broadcast_arrays(*ends), axis=-1)
+    else:
+        values = float_array(option, entry, "(low, high), or a number that fixes it")
+        if values.shape not in ((), (2,)):
+            raise ValueError(
+                f"{option} must be (low, high) or a number, not {shown(entry)}; for a value for each curve, use "
+                "jitde.each"
+            )
+    if values.shape[-1:] not in ((), (1,), (2,)):
+        raise ValueError(
+            f"{option} must give each curve a number or a (low, high) pair, not {values.shape[-1]} numbers"
+        )
+    return np.broadcast_to(values, (*values.shape[:-1], 2))
+
+
+def check_named_bounds(bounds: Any, signature: Signature, shape: tuple[int, ...]) -> tuple[list[str], np.ndarray]:
+    """The parameters' names, and one box or a flat stack with one for each curve."""
+    if isinstance(bounds, each):
+        raise TypeError(
+            "in fit, put each(...) round an entry of bounds, as in {'rate': each(pairs)}, not round them all"
+        )
+    if not isinstance(bounds, Mapping):
+        entries = _in_order(bounds, signature)
+        bounds = dict(zip(_names(signature, len(entries)), entries, strict=False))
+        if len(bounds) < len(entries):
+            raise ValueError(f"bounds has {len(entries)} entries, but the model has {len(bounds)} parameters")
+    names = _names(signature, max(1, len(bounds)))
+    _refuse_unknown("bounds", bounds, names)
+    bounds = signature.defaults | dict(bounds)
+    if missing := [name for name in names if name not in bounds]:
+        raise ValueError(
+            f"bounds lacks {', '.join(map(repr, missing))}: give each parameter (low, high), or a number that fixes it"
+        )
+    box = np.stack(np.broadcast_arrays(*(_pairs(name, bounds[name], shape) for name in names)), axis=-2)
+    box = box if box.ndim == 2 else box.reshape(-1, len(names), 2)
+    return names, check_bounds(box, box.ndim, names)
+
+
+def check_guess(x0: Any, names: list[str], box: np.ndarray, shape: tuple[int, ...]) -> np.ndarray | None:
+    """One point or a flat stack, with NaN where there is no guess. A fixed parameter needs none."""
+    if x0 is None:
+        return None
+    if isinstance(x0, Mapping):
+        _refuse_unknown("x0", x0, names)
+        entries = [
+            each_values(f"x0[{name!r}]", x0[name], shape, (0,))
+            if isinstance(x0.get(name), each)
+            else float_array(f"x0[{name!r}]", x0.get(name), "a number")
+            for name in names
+        ]
+        if any(entry.ndim and not isinstance(x0[name], each) for name, entry in zip(names, entries, strict=True)):
+            raise ValueError(
+                "each entry of x0 must be a number; for a guess for each curve, put jitde.each round the array"
+            )
+        guess = np.stack(np.broadcast_arrays(*entries), axis=-1)
+    elif isinstance(x0, each):
+        guess = each_values("x0", x0, shape, (1,))
+    elif (guess := np.atleast_1d(float_array("x0", x0, "a dict by name, or a number for each parameter"))).ndim > 1:
+        raise ValueError(f"x0 has the shape {guess.shape}; for a guess for each curve, put jitde.each round it")
+    if guess.shape[-1] == len(names):
+        guess = guess if guess.ndim == 1 else guess.reshape(-1, len(names))
+        guess = np.where(np.atleast_2d(box[..., 0] == box[..., 1]).all(axis=0), np.nan, guess)
+    check_inside("x0", guess, box, may_lack=True, names=names)
+    return guess
+
+
+def check_log_scale(log_scale: Any, names: list[str], box: np.ndarray) -> np.ndarray | None:
+    if log_scale is None:
+        return None
+    log_scale = [log_scale] if isinstance(log_scale, str) else log_scale
+    if isinstance(log_scale, list | tuple | set | frozenset) and all(isinstance(name, str) for name in log_scale):
+        _refuse_unknown("log_scale", log_scale, names)
+        log_scale = [name in log_scale for name in names]
+    flags = check_flags("log_scale", log_scale, len(names)) & np.atleast_2d(box[..., 0] < box[..., 1]).any(axis=0)
+    check_kinds(box, None, flags, names)
+    return flags if flags.any() else None

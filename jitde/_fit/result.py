@@ -1,0 +1,229 @@
+"""What `fit` returns."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._request.config import check_path
+from .._request.values import optional_module, unmasked
+from .._result import NAMES_BY_CODE, count_stops
+from .._store import container
+from .._sweep.axes import each
+from .._tables import as_html, as_text
+from .curves import as_floats
+from .data import Labels, as_numbers, each_values
+from .parameters import signature_of
+
+IN_LANES = "The model runs in SIMD lanes, with exact derivatives."
+AS_PYTHON = "The model runs as Python, since it is not an @njit function that returns an array."
+_KIND = "fit"
+_STORED = ("x", "cov", "at_bound", "fun", "dof", "nfev", "seed", "success", "stop")
+_SCALARS = ("fun", "dof", "nfev", "success", "stop", "seed")
+
+
+class Sources(NamedTuple):
+    """What was fitted. A loaded `Fit` has the data only if it is of one curve."""
+
+    model: Callable[..., Any] | None
+    t: np.ndarray
+    has_own_t: bool  # whether each curve has
+    y: Any
+    labels: Labels
+
+
+def find_at_bound(x: np.ndarray, box: np.ndarray) -> np.ndarray:
+    found = np.zeros(x.shape, bool)
+    for j in range(x.shape[-1]):
+        low, high = box[..., j, 0], box[..., j, 1]
+        for bound in (low, high):  # a logarithmic scale rounds them
+            found[:, j] |= (low < high) & (abs(x[:, j] - bound) <= 1e-13 * abs(bound))
+    return found
+
+
+class Fit:
+    """The outcome of `fit`. Below, `...` is the shape of the curves; for one curve, these are plain numbers.
+
+    Attributes:
+        x, names: The parameters, `(..., D)`, in the model's order.
+        params, stderr, at_bound: Dicts by name, of shape `...`. What the data cannot determine has an error of inf.
+        cov: The covariance, `(..., D, D)`.
+        fun, dof: The loss at `x`; and the samples used, less the free parameters.
+        nfev, success, stop, seed: As in `Sweep`. A curve with too few samples has the stop "no_data".
+        path: A sentence on how the model was run, and why.
+
+    Example:
+        >>> t = np.arange(5.0)
+        >>> lines = jitde.fit(lambda t, slope: slope * t, t, [2 * t, 3 * t], {"slope": (0, 9)})
+        >>> lines.params["slope"].round(6), lines.predict([10]).round(6).tolist()
+        (array([2., 3.]), [[20.0], [30.0]])
+    """
+
+    def __init__(
+        self, names: list[str], shape: tuple[int, ...], arrays: dict[str, np.ndarray], sources: Sources, path: str
+    ) -> None:
+        self.names, self.path, self._shape, self._sources = tuple(names), path, shape, sources
+        self._arrays = {name: arrays[name].reshape(shape + arrays[name].shape[1:]) for name in _STORED}
+        self.x, self.cov = self._arrays["x"], self._arrays["cov"]
+        self.fun, self.dof, self.nfev = (self._plain(self._arrays[name]) for name in ("fun", "dof", "nfev"))
+        self.success, self.seed = self._plain(self._arrays["success"]), self._plain(self._arrays["seed"])
+        self.params, self.at_bound = self._by_name(self.x), self._by_name(self._arrays["at_bound"])
+
+    def _plain(self, array: np.ndarray) -> Any:
+        return array if self._shape else array.item()
+
+    def _by_name(self, array: np.ndarray) -> dict[str, Any]:
+        return {name: self._plain(array[..., j]) for j, name in enumerate(self.names)}
+
+    @functools.cached_property
+    def stderr(self) -> dict[str, Any]:
+        return self._by_name(np.sqrt(np.diagonal(self.cov, axis1=-2, axis2=-1)))
+
+    @functools.cached_property
+    def stop(self) -> Any:
+        return self._plain(np.asarray(NAMES_BY_CODE[self._arrays["stop"]]))
+
+    def _curve_at(self, index: tuple[int, ...], t: np.ndarray | None) -> np.ndarray:
+        model, own_t, has_own_t, *_ = self._sources
+        if model is None:
+            raise ValueError("this Fit was loaded without its model; use Fit.load(path, model)")
+        t = (own_t[index] if has_own_t else own_t) if t is None else t
+        if np.isnan(self.x[index]).any():
+            return np.full(t.shape[-1], np.nan)
+        return unmasked(model(t.copy(), *self.x[index]))
+
+    def predict(self, t: Any = None) -> np.ndarray:
+        """The fitted curves, `(..., n)`, at the samples or at `t`. A curve without a fit gets NaN."""
+        own = each_values("t", t, self._shape, (1, 2)) if isinstance(t, each) else None
+        shared = None if t is None or own is not None else as_floats(as_numbers("t", t))
+        curves: Any = None
+        for index in np.ndindex(self._shape):
+            curve = self._curve_at(index, shared if own is None else np.ascontiguousarray(own[index]))
+            if curves is None:
+                curves = np.empty(self._shape + curve.shape)
+            if np.iscomplexobj(curve) and not np.iscomplexobj(curves):
+                curves = curves.astype(complex)
+            curves[index] = curve
+        return curves
+
+    def _variables(self) -> dict[str, Any]:
+        variables = self.params | {f"{name}_stderr": error for name, error in self.stderr.items()}
+        return variables | {f"fit_{name}" if name in variables else name: getattr(self, name) for name in _SCALARS}
+
+    def to_pandas(self) -> Any:
+        """A `DataFrame` with a row for each curve: each parameter, each `<name>_stderr`, then `fun` and the rest."""
+        pandas, (names, coords, index) = optional_module("pandas", "tables"), self._sources.labels
+        if index is None and self._shape:
+            levels = [
+                coords[name][1] if name in coords else np.arange(size)
+                for name, size in zip(names, self._shape, strict=True)
+            ]
+            index = (
+                pandas.MultiIndex.from_product(levels, names=names)
+                if len(levels) > 1
+                else pandas.Index(levels[0], name=names[0])
+            )
+        return pandas.DataFrame({name: np.ravel(values) for name, values in self._variables().items()}, index=index)
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` of the same variables, with the dimensions and coordinates of `y`."""
+        xarray, (names, coords, _) = optional_module("xarray", "tables"), self._sources.labels
+        variables = self._variables()
+        if clash := [name for name in (*names, *coords) if name in variables]:
+            raise ValueError(f"{clash[0]!r} names both a parameter and a coordinate of y; rename one of them")
+        return xarray.Dataset({name: (names, values) for name, values in variables.items()}, coords=coords)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results, `t` and the labels to one file, atomically. The model is not stored."""
+        _, t, has_own_t, y, labels = self._sources
+        arrays = {name: array.reshape(-1, *array.shape[len(self._shape) :]) for name, array in self._arrays.items()} | {
+            "t": t
+        }
+        if y is not None and not self._shape:
+            arrays["y"] = np.ma.filled(np.ma.asarray(y) * 1.0, np.nan)
+        for k, (_, values) in enumerate(labels.coords.values()):
+            arrays[f"label{k}"] = _without_objects(values)
+        header = {
+            "names": self.names,
+            "shape": self._shape,
+            "has_own_t": has_own_t,
+            "path": self.path,
+            "dims": list(map(str, labels.names)),
+            "labels": {str(name): list(map(str, dims)) for name, (dims, _) in labels.coords.items()},
+        }
+        container.write(check_path("path", path), _KIND, header, arrays)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], model: Callable[..., Any] | None = None) -> Self:
+        """Read what `save` wrote. `predict` and `plot.fit` need the `model`."""
+        checked = check_path("path", path)
+        if checked.is_dir():
+            raise IsADirectoryError(f"{checked} is a folder; to read a checkpoint, repeat the fit that made it")
+        header, arrays = container.read(checked, _KIND)
+        with container.refusing_damage(checked):
+            coords = {
+                name: (tuple(dims), arrays[f"label{k}"]) for k, (name, dims) in enumerate(header["labels"].items())
+            }
+            sources = Sources(
+                model, arrays["t"], header["has_own_t"], arrays.get("y"), Labels(tuple(header["dims"]), coords)
+            )
+            loaded = cls(header["names"], tuple(header["shape"]), arrays, sources, header["path"])
+        if model is not None and not (own := signature_of(model)).is_open and tuple(own.names) != loaded.names:
+            raise ValueError(
+                f"{checked} has the parameters {', '.join(loaded.names)}, but this model has {', '.join(own.names)}"
+            )
+        return loaded
+
+    def _tables(self) -> tuple[list[Any], list[Any]]:
+        """A row for each parameter under a heading, and then the rest."""
+        if not self._shape:
+            rows = [(name, f"{self.params[name]:.7g}", *self._error_and_note(name)) for name in self.names]
+            return [("parameter", "value", "stderr", ""), *rows], [(name, getattr(self, name)) for name in _SCALARS]
+        rows = [
+            (
+                name,
+                *_quantiles(self.params[name], (0.05, 0.5, 0.95)),
+                *_quantiles(self.stderr[name], (0.5,)),
+                f"{np.count_nonzero(self.at_bound[name]):,}",
+            )
+            for name in self.names
+        ]
+        rest = [
+            ("curves", f"{self.fun.size:,}, of shape {self._shape}"),
+            ("success", f"{np.count_nonzero(self.success):,}"),
+            ("stop", count_stops(self._arrays["stop"])),
+            ("nfev", f"{self.nfev.sum():,} in all"),
+        ]
+        return [("parameter", "5%", "median", "95%", "median stderr", "at bound"), *rows], rest
+
+    def _error_and_note(self, name: str) -> tuple[str, str]:
+        error, j = self.stderr[name], self.names.index(name)
+        notes = ["at bound"] * self.at_bound[name] + ["not determined"] * (error == math.inf)
+        is_fixed = error == 0 and (self.fun > 0 or self.cov.any()) and not self.cov[j].any()
+        return f"{error:.3g}", "fixed" if is_fixed else ", ".join(notes)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(as_text, self._tables()))
+
+    def _repr_html_(self) -> str:
+        parameters, rest = self._tables()
+        return as_html(parameters, header_row=True) + as_html(rest)
+
+
+def _quantiles(values: np.ndarray, shares: tuple[float, ...]) -> list[str]:
+    known = values[~np.isnan(values)]
+    return [f"{np.quantile(known, share, method='nearest') if known.size else math.nan:.5g}" for share in shares]
+
+
+def _without_objects(labels: np.ndarray) -> np.ndarray:
+    """Labels as numbers or dates if they are such, and else as text."""
+    if labels.dtype.kind not in "OT":
+        return labels
+    with contextlib.suppress(ValueError):
+        if (plain := np.array(labels.tolist())).dtype.kind != "O" and plain.shape == labels.shape:
+            return plain
+    return np.array([str(label) for label in labels.ravel()]).reshape(labels.shape)

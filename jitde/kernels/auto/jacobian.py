@@ -1,0 +1,103 @@
+"""The weighted Jacobian of a fit, and its two factorisations: a quick one by its Gram matrix, and a careful one."""
+
+import math
+
+from ..core.matrices import add_multiple, dot
+from ..lowlevel.lanes import LANES, Lanes, broadcast, load, multiply_add, store, transpose, where, whole_lanes
+from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
+from ..lowlevel.spans import columns, flat
+from ..lowlevel.stages import inlined, stage
+
+
+class Jacobian(Record):
+    point: Vector = array("width")
+    centre: Vector = array("length")  # the model there
+    steps: Vector = array("width")  # of finite differences
+    sizes: Vector = array("width")  # how far each parameter must move to change the model by its own size
+    best_sizes: Vector = array("width")
+    rows: Matrix = array(lambda n: whole_lanes(n.dim + 1), "length")  # a row for each parameter, then the residuals
+    gram: Matrix = array(lambda n: whole_lanes(n.dim + 1), lambda n: whole_lanes(n.dim + 1))  # its lower triangle
+    basis: Matrix = array(lambda n: n.dim + 1, lambda n: n.length + n.width)  # such rows, with room for damping
+    triangle: Matrix = array("dim", lambda n: n.dim + 1)
+    pivots: IntVector = array(lambda n: n.dim + 1)
+    tolerance: float  # a row that has less than this left of its unit length adds nothing to the rank
+
+
+@inlined
+def weigh_row(out: Vector, row: Vector, origin: Vector, shift: float, factor: float, weights: Vector) -> None:
+    """out = (row - shift * origin) * factor * weights, and 0 for skipped samples whatever the model gave there."""
+    at = 0
+    while at < len(weights):
+        weight, change = load(weights, at), load(row, at) - shift * load(origin, at)
+        store(out, at, where(weight > 0, change * factor * weight, 0.0))
+        at += LANES
+
+
+@inlined
+def _totals(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    first, second, third, fourth = transpose(a, b, c, d)
+    return (first + second) + (third + fourth)
+
+
+@inlined
+def find_gram(jacobian: Jacobian, count: int) -> None:
+    """Two rows by four at a time, which keeps the multipliers busy."""
+    rows, length = flat(jacobian.rows), columns(jacobian.rows)
+    for i in range(0, count, 2):
+        for j in range(0, i + 2, LANES):
+            a = b = c = d = e = f = g = h = broadcast(0.0)
+            own, other, end = i * length, j * length, (i + 1) * length
+            while own < end:
+                upper, lower = load(rows, own), load(rows, own + length)
+                p, q = load(rows, other), load(rows, other + length)
+                r, s = load(rows, other + 2 * length), load(rows, other + 3 * length)
+                a, b, c, d = (
+                    multiply_add(upper, p, a),
+                    multiply_add(upper, q, b),
+                    multiply_add(upper, r, c),
+                    multiply_add(upper, s, d),
+                )
+                e, f, g, h = (
+                    multiply_add(lower, p, e),
+                    multiply_add(lower, q, f),
+                    multiply_add(lower, r, g),
+                    multiply_add(lower, s, h),
+                )
+                own, other = own + LANES, other + LANES
+            store(jacobian.gram[i], j, _totals(a, b, c, d))
+            store(jacobian.gram[i + 1], j, _totals(e, f, g, h))
+
+
+@stage
+def orthogonalise(jacobian: Jacobian, count: int, length: int) -> int:
+    """Modified Gram-Schmidt with pivoting on the first rows of `basis`; the next row goes along. Return the rank.
+
+    Row k of `triangle` gets each row's share of the k-th new direction, and `pivots` the order that they were taken in.
+    """
+    basis, pivots = jacobian.basis, jacobian.pivots
+    for k in range(count + 1):
+        pivots[k] = k
+    for k in range(count):
+        longest, square = k, 0.0
+        for place in range(k, count):
+            own = dot(basis[pivots[place]], basis[pivots[place]], length)
+            longest, square = (place, own) if own > square else (longest, square)
+        if not math.sqrt(square) > jacobian.tolerance:
+            return k
+        pivots[k], pivots[longest] = pivots[longest], pivots[k]
+        jacobian.triangle[k, pivots[k]] = math.sqrt(square)
+        for place in range(k + 1, count + 1):
+            share = dot(basis[pivots[k]], basis[pivots[place]], length) / square
+            add_multiple(basis[pivots[place]], -share, basis[pivots[k]], length)
+            jacobian.triangle[k, pivots[place]] = share * math.sqrt(square)
+    return count
+
+
+@inlined
+def substitute_back(jacobian: Jacobian, rank: int, out: Vector) -> None:
+    """Solve with the triangle. `out` holds the right side for the first `rank` pivots, at their own places."""
+    for k in range(rank - 1, -1, -1):
+        j, row = jacobian.pivots[k], jacobian.triangle[k]
+        for place in range(k + 1, rank):
+            out[j] -= row[jacobian.pivots[place]] * out[jacobian.pivots[place]]
+        out[j] /= row[j]

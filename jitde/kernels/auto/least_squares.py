@@ -1,0 +1,263 @@
+"""A bounded Levenberg-Marquardt search from the leader, for fits.
+
+A step comes from the normal equations, or by QR where those have lost their digits. Derivatives are exact where the
+model runs in lanes, and then come with each trial; else a generation of forward differences follows each good step.
+"""
+
+import math
+
+from ..core.curve import LINEAR_LOSS, Curve
+from ..core.matrices import add_multiple, solve_symmetric
+from ..core.pool import Pool
+from ..core.settings import Stages
+from ..core.space import Problem, Space, clamp
+from ..core.state import PROBE, State
+from ..lowlevel.lanes import LANES, greater, lesser, load, store, where
+from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
+from ..lowlevel.spans import columns
+from ..lowlevel.stages import call, inlined, stage
+from .episode import GOING, STUCK, Episode, Search, holds_best
+from .jacobian import Jacobian, find_gram, substitute_back, weigh_row
+
+_FIRST, _TRYING, _PROBING = range(3)
+_FIRST_DAMPING, _BOX_DAMPING = 0.1, 1.0
+_NEAR_BOUND, _TO_BOUND = 1e-2, 0.9  # from further off than this share of the box, a step goes only so much of the way
+_SAME_VALUE = 1e-7  # two fits this close in loss are the same to any test
+_HOPELESS = 0.01
+_MOST_ITERATIONS, _MOST_IN_THE_LEAD = 100, 3000
+_SHRINK = 0.1
+_LONGEST = 1.0
+
+
+class LeastSquares(Record):
+    ending: int  # what to report at a minimum
+    doing: int
+    iterations: int
+    rejections: int  # in a row
+    value: float
+    first_value: float
+    damping: float
+    promise: float  # the fall that the step is expected to bring
+    fall: float  # of the last few steps
+    step: Vector = array("width")
+    is_held: IntVector = array("width")
+    stiffness: Vector = array("width")  # of the damping
+    system: Matrix = array("width", "width")
+    solution: Vector = array("width")
+
+
+@stage
+def begin_least_squares(
+    space: Space, pool: Pool, state: State, jacobian: Jacobian, search: LeastSquares, ending: int
+) -> None:
+    state.phase, search.ending, search.doing, search.damping, search.fall = PROBE, ending, _FIRST, _FIRST_DAMPING, 0.0
+    search.iterations = search.rejections = 0
+    for j in range(space.width):
+        jacobian.point[j], jacobian.sizes[j], search.step[j] = pool.vectors[pool.leader, j], math.inf, 0.0
+
+
+@inlined
+def difference_step(space: Space, jacobian: Jacobian, j: int, size: float, share: float) -> float:
+    """A share of the parameter's own scale, but enough to show in the model's values."""
+    here, span = abs(jacobian.point[j]), space.high[j] - space.low[j]
+    step = share * lesser(size, greater(lesser(here, span), 1e-4 * span if size < math.inf else 1e-6 * span))
+    return lesser(greater(greater(1e-3 * share * size if size < math.inf else 0.0, step), 1e-13 * here), span / 4)
+
+
+@stage
+def propose_least_squares(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, search: LeastSquares) -> None:
+    is_probing = search.doing == _PROBING
+    pool.size, curve.wants_slopes = space.dim if is_probing else 1, not is_probing
+    for i in range(pool.size):
+        trial = pool.vectors[pool.trials + i]
+        for j in range(0, space.width, LANES):
+            ahead = load(jacobian.point, j) + where(is_probing, 0.0, load(search.step, j))
+            store(trial, j, clamp(ahead, load(space.low, j), load(space.high, j)))
+        if is_probing:
+            step = difference_step(space, jacobian, i, jacobian.sizes[i], 4 * math.sqrt(curve.precision))
+            trial[i] += step if trial[i] + step <= space.high[i] else -step
+            jacobian.steps[i] = trial[i] - jacobian.point[i]
+
+
+@inlined
+def _take_point(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, search: LeastSquares) -> None:
+    """Move to the trial, whose residuals the loss has just left behind."""
+    search.value, residuals = pool.values[pool.trials], jacobian.rows[space.dim]
+    for j in range(0, space.width, LANES):
+        store(jacobian.point, j, load(pool.vectors[pool.trials], j))
+    for at in range(0, len(residuals), LANES):
+        store(residuals, at, load(curve.residuals, at))
+        store(jacobian.centre, at, load(curve.predictions[0], at))
+
+
+@inlined
+def _take_slopes(
+    stages: Stages, problem: Problem, space: Space, curve: Curve, jacobian: Jacobian, search: LeastSquares
+) -> bool:
+    """Return whether all are finite."""
+    is_exact, dim, is_finite = search.doing != _PROBING, space.dim, True
+    if not is_exact and curve.loss != LINEAR_LOSS:  # the probes have overwritten the centre's factors
+        for at in range(0, len(curve.y), LANES):
+            store(curve.predictions[dim], at, load(jacobian.centre, at))
+        call(stages.loss, stages, dim)
+    for j in range(dim):
+        chain = math.exp(jacobian.point[j]) if problem.logarithmic[space.free[j]] else 1.0
+        row, factor = (1 + space.free[j], chain) if is_exact else (j, 1 / jacobian.steps[j])
+        weigh_row(jacobian.rows[j], curve.predictions[row], jacobian.centre, 1.0 - is_exact, factor, curve.factors)
+    find_gram(jacobian, dim + 1)
+    for j in range(dim):
+        square = jacobian.gram[j, j]
+        is_finite &= square < math.inf
+        jacobian.sizes[j] = math.sqrt((curve.size + search.value) / square) if square > 0 else math.inf
+        search.stiffness[j] = square + _BOX_DAMPING * search.value * space.scale[j] ** 2
+    return is_finite
+
+
+@inlined
+def _solve_by_qr(stages: Stages, space: Space, jacobian: Jacobian, search: LeastSquares) -> None:
+    dim, length, basis, solution = space.dim, columns(jacobian.rows), jacobian.basis, search.solution
+    for j in range(dim, -1, -1):
+        is_held = j < dim and search.is_held[j] != 0
+        for at in range(length + space.width):
+            basis[j, at] = jacobian.rows[j, at] if at < length and not is_held else 0.0
+        if is_held and search.step[j] != 0:
+            add_multiple(basis[dim], search.step[j], jacobian.rows[j], length)
+        elif j < dim and not is_held:
+            basis[j, length + j] = math.sqrt(search.damping * search.stiffness[j])
+    jacobian.tolerance = 0.0
+    rank = call(stages.orthogonalise, stages, dim, length + space.width)
+    for k in range(dim):
+        solution[jacobian.pivots[k]] = -jacobian.triangle[k, dim] if k < rank else 0.0
+    substitute_back(jacobian, rank, solution)
+
+
+@inlined
+def _find_step(stages: Stages, space: Space, jacobian: Jacobian, search: LeastSquares) -> bool:
+    """Hold a parameter that the step takes out of the box, and solve again. Return whether any had to be."""
+    dim, gram, step, is_held, solution = space.dim, jacobian.gram, search.step, search.is_held, search.solution
+    for j in range(dim):
+        presses = jacobian.point[j] <= space.low[j] if gram[dim, j] > 0 else jacobian.point[j] >= space.high[j]
+        is_held[j], step[j] = presses or not 0 < gram[j, j] < math.inf, 0.0
+    was_stopped = False
+    for _ in range(dim):
+        for j in range(dim):
+            solution[j] = 0.0 if is_held[j] else -gram[dim, j]
+            for k in range(j):
+                search.system[j, k] = 0.0 if is_held[j] | is_held[k] else gram[j, k]
+            search.system[j, j] = 1.0 if is_held[j] else gram[j, j] + search.damping * search.stiffness[j]
+            for k in range(dim if was_stopped and not is_held[j] else 0):
+                if is_held[k] and step[k] != 0:
+                    solution[j] -= step[k] * gram[greater(j, k), lesser(j, k)]
+        if solve_symmetric(search.system, solution, dim) < 1e-11:
+            _solve_by_qr(stages, space, jacobian, search)
+        first, least, stop = -1, 1.0, 0.0
+        for j in range(dim):
+            if not is_held[j]:
+                step[j] = solution[j]
+                room = (space.high[j] if step[j] > 0 else space.low[j]) - jacobian.point[j]
+                room *= _TO_BOUND if abs(room) * space.scale[j] > _NEAR_BOUND else 1 + 1e-12
+                if abs(room) < least * abs(step[j]):
+                    first, least, stop = j, abs(room / step[j]), room
+        if first < 0:
+            break
+        is_held[first], step[first], was_stopped = 1, stop, True
+    search.promise = 0.0
+    for j in range(dim):
+        if step[j] != 0:
+            pull = gram[dim, j] + 0.5 * gram[j, j] * step[j]
+            for k in range(j):
+                pull += gram[j, k] * step[k] if step[k] != 0 else 0.0
+            search.promise -= 2 * pull * step[j]
+    return was_stopped
+
+
+@inlined
+def _roughness(curve: Curve, values: Vector) -> float:
+    """Von Neumann's ratio over the samples in use: about 1 for noise, and near 0 for a smooth course."""
+    jumps = squares = mean = count = last = 0.0
+    for i in range(len(values)):
+        if curve.weights[i] > 0:
+            jumps, last = jumps + (values[i] - last) ** 2 * (count > 0), values[i]
+            mean, squares, count = mean + last, squares + last * last, count + 1
+    return jumps / (2 * (squares - mean * mean / count))
+
+
+@inlined
+def _end(
+    space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian: Jacobian, search: LeastSquares, floor: float
+) -> int:
+    episode.resolution, episode.reach = abs(search.promise) + floor + _SAME_VALUE * search.value, 0.0
+    if holds_best(pool, episode):
+        for j in range(space.dim):
+            jacobian.best_sizes[j] = jacobian.sizes[j]
+        # Residuals that follow a course speak of a better minimum elsewhere; those like noise, of none.
+        samples = curve.dof + space.dim
+        surplus = (1 - _roughness(curve, jacobian.rows[space.dim])) * math.sqrt(samples)
+        is_telling = (1 - _roughness(curve, curve.y)) * math.sqrt(samples) > 5
+        episode.doubt = _MUCH_DOUBT if surplus > 3 else _LITTLE_DOUBT if is_telling else 1.0
+        if search.value <= 1e-20 * curve.size:
+            episode.doubt = _LITTLE_DOUBT
+    return search.ending if search.value < search.first_value or search.value <= floor or space.guessed else STUCK
+
+
+_MUCH_DOUBT, _LITTLE_DOUBT = 8.0, 0.25
+
+
+@stage
+def go_on_least_squares(
+    stages: Stages,
+    problem: Problem,
+    space: Space,
+    pool: Pool,
+    episode: Episode,
+    curve: Curve,
+    jacobian: Jacobian,
+    search: LeastSquares,
+) -> int:
+    value = pool.values[pool.trials]
+    if search.doing == _FIRST and not value < math.inf:
+        return STUCK
+    if search.doing == _TRYING and not value < search.value:
+        search.rejections += 1
+        search.damping = greater(search.damping * 3 * search.rejections, 1e-9 if search.rejections > 2 else 0.0)
+    else:
+        if search.doing == _FIRST:
+            search.first_value = value
+        elif search.doing == _TRYING:  # Nielsen's rule
+            search.fall, ratio = 0.5 * search.fall + (search.value - value), (search.value - value) / search.promise
+            search.damping *= greater(1 - (2 * ratio - 1) ** 3, _SHRINK)
+            search.rejections = 0
+        if search.doing != _PROBING:
+            _take_point(space, pool, curve, jacobian, search)
+        is_ready = search.doing == _PROBING or curve.lane_slopes != 0
+        if (
+            not (is_ready and _take_slopes(stages, problem, space, curve, jacobian, search))
+            and search.doing != _PROBING
+        ):
+            search.doing = _PROBING
+            return GOING
+    search.doing, search.iterations, leads = _TRYING, search.iterations + 1, holds_best(pool, episode)
+    # What rounding in the model does to the loss.
+    floor = 8 * curve.precision * (search.value + math.sqrt(search.value * curve.size) + curve.precision * curve.size)
+    least_gain = floor + (0.0 if leads else 0.1 * _SAME_VALUE * search.value)
+    for _ in range(12):
+        was_stopped = _find_step(stages, space, jacobian, search)
+        if search.promise > least_gain:
+            break
+        if was_stopped and not search.promise > 0:
+            search.damping, search.rejections = 10 * search.damping + 1e-6, search.rejections + 1
+        elif search.rejections or search.damping < (1e-20 if leads else 1e-8):
+            break
+        else:
+            search.damping *= 1e-6
+    if not search.promise > least_gain or search.iterations > (_MOST_IN_THE_LEAD if leads else _MOST_ITERATIONS):
+        return _end(space, pool, episode, curve, jacobian, search, floor)
+    is_lost = search.promise + search.fall < _HOPELESS * (search.value - pool.values[pool.champion])
+    if is_lost and not leads and search.iterations > 3:
+        return _end(space, pool, episode, curve, jacobian, search, floor)
+    return GOING
+
+
+LEAST_SQUARES = Search(
+    begin_least_squares, propose_least_squares, None, go_on_least_squares, (Curve, Jacobian, LeastSquares)
+)

@@ -1,0 +1,96 @@
+"""The curve that a run fits, and the losses that turn a model's values into one number."""
+
+import math
+
+from ..lowlevel.lanes import LANES, broadcast, greater, load, multiply_add, store, total, where
+from ..lowlevel.records import Matrix, Record, Vector, array
+from ..lowlevel.stages import inlined, stage
+
+LINEAR_LOSS, SOFT_L1, HUBER, CAUCHY, POISSON = range(5)
+_LEAST_COUNT = 0.01  # where a model falls toward a count of zero, its Fisher weight would pin it there
+
+
+class Curve(Record):
+    """A row over the samples is padded to `stride`. For complex data it is two such rows: real, then imaginary."""
+
+    samples: int
+    stride: int
+    loss: int
+    loss_scale: float
+    absolute_sigma: int
+    cap: int  # on all evaluations
+    precision: float  # of the model's values
+    t_at: int  # the addresses of this curve's data
+    y_at: int
+    sigma_at: int
+    as_written: int  # a stage that calls the user's model
+    offered_values: int  # the model in lanes, if it runs so
+    offered_slopes: int
+    lane_values: int  # the same, for as long as this run trusts them
+    lane_slopes: int
+    wants_slopes: int  # with the next trial
+    is_distrusted: int
+    is_cut_short: int
+    dof: int
+    size: float  # the sum of the squares of the weighted data
+    value: float  # the loss that was last taken
+    t: Matrix = array("coordinates", "stride")
+    model_t: Vector = array(lambda n: n.coordinates * n.stride)  # unpadded, for the model to do with as it likes
+    y: Vector = array("length")
+    weights: Vector = array("length")  # 0 for a sample that is skipped
+    predictions: Matrix = array(lambda n: 2 * n.dim + 2, "length")  # a row for each trial; or values, then derivatives
+    residuals: Vector = array("length")  # with these, half the loss has the slope and curvature of a sum of squares
+    factors: Vector = array("length")
+    cov: Matrix = array("dim", "dim")
+
+
+@stage
+def sum_of_squares(curve: Curve, row: int) -> None:
+    predicted, y, weights, residuals = curve.predictions[row], curve.y, curve.weights, curve.residuals
+    first = second = broadcast(0.0)
+    for at in range(0, len(y), 2 * LANES):
+        weight, next_weight = load(weights, at), load(weights, at + LANES)
+        one = where(weight > 0, (load(predicted, at) - load(y, at)) * weight, 0.0)
+        other = where(next_weight > 0, (load(predicted, at + LANES) - load(y, at + LANES)) * next_weight, 0.0)
+        store(residuals, at, one)
+        store(residuals, at + LANES, other)
+        first, second = multiply_add(one, one, first), multiply_add(other, other, second)
+    curve.value = total(first + second)
+
+
+@inlined
+def robust_terms(loss: int, square: float) -> tuple[float, float, float]:
+    """SciPy's rho of a scaled residual's square z, with rho' and rho' + 2 z rho''."""
+    if loss == CAUCHY:
+        return math.log1p(square), 1 / (1 + square), (1 - square) / (1 + square) ** 2
+    if loss == SOFT_L1:
+        root = math.sqrt(1 + square)
+        return 2 * square / (root + 1), 1 / root, 1 / (root * (1 + square))
+    return (square, 1.0, 1.0) if square <= 1 else (2 * math.sqrt(square) - 1, 1 / math.sqrt(square), 0.0)
+
+
+@stage
+def reweighted_loss(curve: Curve, row: int) -> None:
+    """A robust loss, or the Poisson deviance."""
+    curve.value = 0.0
+    for i in range(len(curve.y)):
+        predicted, y, factor = curve.predictions[row, i], curve.y[i], curve.weights[i]
+        residual = pull = 0.0
+        if factor > 0 and curve.loss == POISSON:
+            excess = (predicted - y) / y
+            deviance = (
+                y * (excess - (math.log1p(excess) if excess > -0.5 else math.log(predicted / y)))
+                if y > 0
+                else predicted
+            )
+            curve.value += 2 * deviance if predicted >= 0 else math.inf
+            factor, pull = (
+                1 / math.sqrt(greater(predicted, 1e-6 * y if y > 0 else _LEAST_COUNT)),
+                1 - y / predicted if y > 0 else 1.0,
+            )
+        elif factor > 0:
+            residual = (predicted - y) * factor
+            rho, slope, bend = robust_terms(curve.loss, (residual / curve.loss_scale) ** 2)
+            curve.value += curve.loss_scale**2 * rho
+            factor, pull = factor * math.sqrt(greater(bend, 0.5 * slope)), factor * slope * residual
+        curve.factors[i], curve.residuals[i] = factor, pull / factor if factor > 0 else 0.0
