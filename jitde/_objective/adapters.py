@@ -245,7 +245,10 @@ def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
         if not (is_candidate and (stage := four_trials_stage(function, kinds))):
             return adapter
         kernel = calling_stage(stage)
-        return adapter._replace(four_trials=uncached_address(kernel), code=(adapter.code, _code_of(kernel)))
+        try:
+            return adapter._replace(four_trials=uncached_address(kernel), code=(adapter.code, _code_of(kernel)))
+        except Exception:  # whatever the reason, the plain objective serves
+            return adapter
 
     return remembered(function, ("objective", kinds), build)
 

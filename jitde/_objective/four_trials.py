@@ -10,7 +10,6 @@ from typing import Any
 from numba import config
 from numba.extending import is_jitted
 
-from ..kernels.lowlevel.exact_twins import ExactTwin
 from ..kernels.lowlevel.lanes import LANES, lesser, load, store, transpose
 from ..kernels.lowlevel.packing import unpacker
 from ..kernels.lowlevel.spans import start_address
@@ -23,7 +22,7 @@ _fresh: weakref.WeakSet[Any] = weakref.WeakSet()  # objectives that had never be
 
 def looks_like_arithmetic(function: Any) -> bool:
     """A quick look at the objective's options. Take it just before compiling the objective."""
-    if not is_jitted(function) or config.BOUNDSCHECK or not function._can_compile:
+    if not is_jitted(function) or config.BOUNDSCHECK or not getattr(function, "_can_compile", False):
         return False
     # Numba copies global arrays when it compiles a function. If that was earlier, they may have changed since.
     (_fresh.discard if function.signatures else _fresh.add)(function)
@@ -35,6 +34,8 @@ def four_trials_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
     if not all(map(is_inert, kinds)):
         return None
     try:
+        from ..kernels.lowlevel.exact_twins import ExactTwin
+
         twin = ExactTwin(function, kinds, function in _fresh)
     except Exception:  # whatever the reason, the plain objective serves
         return None

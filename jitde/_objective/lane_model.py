@@ -4,10 +4,6 @@ from typing import Any, NamedTuple
 
 from numba.extending import is_jitted
 
-from ..kernels.lowlevel.lane_numbers import BRANCHES_ON_A_SAMPLE, NO_DERIVATIVE, NO_FORM, reason_for
-from ..kernels.lowlevel.native import compile_model
-from ..kernels.lowlevel.vectors import machine_width
-
 
 class LaneModel(NamedTuple):
     values: int  # an address for `call_model`; 0 if the model must run as written
@@ -20,6 +16,18 @@ def lane_model(model: Any, coordinates: int, parameter_count: int) -> LaneModel:
     """For a compiled `model(t, a, b, ...)`, whose t has so many rows, or is 1-D for 0. It never raises."""
     if not is_jitted(model):
         return LaneModel(0, 0, "The model runs as written, since it is not compiled with @njit.", None)
+    try:
+        return _in_lanes(model, coordinates, parameter_count)
+    except Exception:
+        return LaneModel(0, 0, "The model runs as written, since lanes do not work with this version of Numba.", None)
+
+
+def _in_lanes(model: Any, coordinates: int, parameter_count: int) -> LaneModel:
+    # Imported here, so that a Numba which lacks something of theirs costs only speed.
+    from ..kernels.lowlevel.lane_numbers import BRANCHES_ON_A_SAMPLE, NO_DERIVATIVE, NO_FORM, reason_for
+    from ..kernels.lowlevel.native import compile_model
+    from ..kernels.lowlevel.vectors import machine_width
+
     width, differentiates, lacks = machine_width(), True, []
     while True:
         try:

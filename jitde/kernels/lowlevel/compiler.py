@@ -1,10 +1,16 @@
 """How a stage is compiled."""
 
+import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from numba.core import compiler, ir
 from numba.core.ir_utils import build_definitions
+
+from .versions import IS_TESTED
+
+HELPERS: set[Callable[..., Any]] = set()  # the functions marked `inlined`
 
 
 def records_of(function: Callable[..., Any]) -> list[Any]:
@@ -34,3 +40,28 @@ class StageCompiler(compiler.Compiler):
         code = compiler.run_frontend(function)
         _take_records_from_outermost(code, records_of(function))
         return self.compile_ir(code)
+
+
+@functools.cache
+def _quick_compiler() -> Any:
+    from .quick import QuickCompiler  # a process that finds all in the cache never needs it
+
+    return QuickCompiler(HELPERS)
+
+
+class OwnStageCompiler(StageCompiler):
+    """For a stage that calls no user's function and allocates nothing."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        # The short way leans on too much of Numba to be trusted unseen. If it fails, Numba compiles or says why not.
+        if IS_TESTED and not self.state.flags.debuginfo:
+            with contextlib.suppress(Exception):
+                return self.compile_quickly(function)
+        return super().compile_extra(function)
+
+    def compile_quickly(self, function: Callable[..., Any]) -> Any:
+        from .quick_typing import read
+
+        code = read(function)
+        _take_records_from_outermost(code, records_of(function))
+        return _quick_compiler().stage(self.state, code)

@@ -10,7 +10,8 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 
 from .inspection import COMPILER_LOCK, compiled_signature
-from .pointer_flow import PointerFlow
+from .layouts import array_fields
+from .versions import IS_TESTED
 
 Path = tuple[int, ...]  # an argument's position, then positions within tuples
 
@@ -18,7 +19,6 @@ _VALUES = (
     *(types.Number, types.Boolean, types.NoneType, types.Omitted, types.UnicodeType, types.NPDatetime),
     *(types.NPTimedelta, types.Dispatcher, types.FunctionType, types.EnumMember, types.DType, types.NumberClass),
 )
-_DATA_FIELD = 4  # of an array, which is passed field by field
 
 
 class Effects(NamedTuple):
@@ -46,7 +46,16 @@ def _code(function: Any, kinds: tuple[Any, ...]) -> tuple[str, str, tuple[Any, .
         return str(library._get_module_for_linking()), name, taken
 
 
+def _may_name(function: Any, kinds: tuple[Any, ...], symbol: str) -> bool:
+    try:
+        return symbol in _code(function, kinds)[0]
+    except Exception:  # code that cannot be read may do anything
+        return True
+
+
 def _follow(module: str, name: str, taken: tuple[Any, ...]) -> Effects:
+    from .pointer_flow import PointerFlow
+
     flow, places = PointerFlow(module, name), {}
     returned, exception, *fields = flow.parameters
     flow.point(returned)
@@ -55,7 +64,7 @@ def _follow(module: str, name: str, taken: tuple[Any, ...]) -> Effects:
         count = len(cpu_target.target_context.get_arg_packer([kind]).argument_types)
         own, fields = fields[:count], fields[count:]
         if isinstance(kind, types.Array):
-            places[path] = flow.point(own[_DATA_FIELD])
+            places[path] = flow.point(own[array_fields(kind)["data"]])  # an array is passed word by word
         elif not isinstance(kind, _VALUES):
             places[path] = sum(flow.point(field, not isinstance(kind, types.Record)) for field in own)
     if fields:
@@ -91,7 +100,8 @@ def can_write(function: Any, kinds: tuple[Any, ...], position: int) -> bool:
 
 def can_raise_with(function: Any, kinds: tuple[Any, ...], position: int) -> bool:
     """Whether an exception from such a call may hold that argument, or a view of it."""
-    if isinstance(function, CFunc) or "excinfo_unwrap_args" not in _code(function, kinds)[0]:
+    # Only an exception with computed arguments holds anything. Another Numba might give its helper another name.
+    if isinstance(function, CFunc) or (IS_TESTED and not _may_name(function, kinds, "excinfo_unwrap_args")):
         return False
     return (position,) in effects_of(function, kinds).raised
 
@@ -121,7 +131,7 @@ def launches_through_pointers(*values: Any) -> bool:
             if isinstance(value, CFunc):
                 known = vars(value)
                 if "_jitde_launches" not in known:
-                    known["_jitde_launches"] = "numba_parallel_for" in _code(value, ())[0]
+                    known["_jitde_launches"] = _may_name(value, (), "numba_parallel_for")
                 if known["_jitde_launches"]:
                     return True
             elif value.targetoptions.get("parallel"):

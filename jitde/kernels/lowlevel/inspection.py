@@ -10,7 +10,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from .stages import JIT_DISABLED, NO_WRAPPERS
+from .stages import JIT_DISABLED, NO_WRAPPERS, require_sound_numba
 
 COMPILE_ERRORS = (errors.NumbaError, errors.UnsupportedBytecodeError, TypeError, ValueError)
 COMPILER_LOCK = global_compiler_lock
@@ -33,6 +33,7 @@ def cfunc_arguments(function: Any) -> tuple[Any, ...]:
 
 def compiled_signature(function: Any, kinds: tuple[Any, ...]) -> Any:
     """Compile the function as a call with these types would."""
+    require_sound_numba()
     cpu_target.typing_context.refresh()
     template, _, with_defaults, _ = function.get_call_template(kinds, {})
     signature = template(cpu_target.typing_context).apply(with_defaults, {})

@@ -1,6 +1,5 @@
 """A model's twin inside a loop over the samples, as machine code that kernels call by address."""
 
-import ctypes
 import itertools
 from typing import Any
 
@@ -13,30 +12,14 @@ from numba.core.targetconfig import ConfigStack
 from . import tape
 from .duals import Dual
 from .lane_numbers import LaneNumber, Operation, Refusal, depends_on, is_array, packed, parts_of, unpacked
-from .primitives import INT, primitive
+from .model_calls import PROTOTYPE, STATUS, call_model
+from .primitives import INT
 from .twins import twin_call
 from .vectors import DOUBLE, Vector, mark_pure, shaped
 
-_STATUS = ir.IntType(32)
-_PROTOTYPE = ir.FunctionType(_STATUS, [INT] * 4)
-_FROM_PYTHON = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_int64] * 4)
+__all__ = ["call_model", "compile_model"]
+
 _serials = itertools.count()
-
-
-def _emit_call_model(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    address, *operands = (context.cast(builder, *each, types.int64) for each in zip(args, sig.args, strict=True))
-    return builder.sext(builder.call(builder.inttoptr(address, _PROTOTYPE.as_pointer()), operands), INT)
-
-
-@primitive(types.int64, _emit_call_model)
-def call_model(address: int, point_address: int, t_address: int, stride: int, out_address: int) -> int:
-    """Evaluate a model in lanes. Return 0, or another number if it raised.
-
-    `t` has a row of `stride` doubles for each coordinate, and `stride` is a positive multiple of 8. A row of `out` is
-    as long, or for a complex model twice as long, with the real parts first. Row 0 gets the values, and row 1 + j the
-    derivatives by parameter j. `out` must not overlap the others.
-    """
-    return _FROM_PYTHON(int(address))(int(point_address), int(t_address), int(stride), int(out_address))
 
 
 def _slot(builder: Any, address: Any, index: Any, width: int) -> Any:
@@ -85,10 +68,10 @@ def _define(context: Any, module: Any, name: str, model: Operation, kinds: tuple
     builder = ir.IRBuilder(loop.append_basic_block())
     _emit_loop(context, builder, model, kinds, rows, context.call_conv.get_arguments(loop))
     context.call_conv.return_native_none(builder)
-    entry = ir.Function(module, _PROTOTYPE, name)
+    entry = ir.Function(module, PROTOTYPE, name)
     builder = ir.IRBuilder(entry.append_basic_block())
     status, _ = context.call_conv.call_function(builder, loop, types.none, integers, entry.args)
-    builder.ret(builder.zext(status.is_error, _STATUS))
+    builder.ret(builder.zext(status.is_error, STATUS))
 
 
 def _compile_loops(model: Operation, kinds: tuple[Any, ...], row_counts: list[int]) -> tuple[list[int], Any]:

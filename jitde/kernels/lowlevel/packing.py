@@ -12,9 +12,10 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 from numba.np.numpy_support import as_dtype
 
+from .layouts import array_fields, field_position
 from .primitives import INT
 
-DATA_POINTER_OFFSET = 32  # in Numba's array: after its owner, its Python object, its size and its item size
+DATA_POINTER_OFFSET = 8 * array_fields(types.float64[::1])["data"]  # in bytes, from the start of Numba's array
 SCALARS = (types.Number, types.Boolean)
 
 
@@ -39,7 +40,8 @@ def _slot(context: Any, builder: Any, address: Any, kind: Any) -> Any:
 def _disowned(builder: Any, kind: Any, value: Any) -> Any:
     """A constant null owner lets LLVM drop an array's atomic reference counting, and no exception can leak it."""
     if isinstance(kind, types.Array):
-        return builder.insert_value(value, ir.Constant(value.type.elements[0], None), 0)
+        owner = field_position(kind, "meminfo")
+        return builder.insert_value(value, ir.Constant(value.type.elements[owner], None), owner)
     for k, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
         value = builder.insert_value(value, _disowned(builder, part, builder.extract_value(value, k)), k)
     return value
@@ -64,7 +66,7 @@ def unpacker(kinds: tuple[Any, ...]) -> Any:
 
 
 @intrinsic
-def _hold_or_release(typing_context: Any, address: Any, value: Any, hold: Any) -> Any:
+def hold_or_release(typing_context: Any, address: Any, value: Any, hold: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         slot = _slot(context, builder, args[0], value)
         with builder.if_else(args[2]) as (holding, releasing):
@@ -80,13 +82,16 @@ def _hold_or_release(typing_context: Any, address: Any, value: Any, hold: Any) -
 
 @njit
 def _hold(address: int, value: Any, hold: bool) -> None:
-    _hold_or_release(address, value, hold)
+    hold_or_release(address, value, hold)
 
 
 def _pack_plain(value: Any, kind: Any) -> bytes:
     if isinstance(kind, types.Array):
-        fields = (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
-        return struct.pack(f"{len(fields)}q", *fields)
+        at, words = array_fields(kind), [0] * slot_words(kind)  # with no owner and no Python object
+        words[at["nitems"]], words[at["itemsize"]], words[at["data"]] = value.size, value.itemsize, value.ctypes.data
+        words[at["shape"] : at["shape"] + value.ndim] = value.shape
+        words[at["strides"] : at["strides"] + value.ndim] = value.strides
+        return struct.pack(f"{len(words)}q", *words)
     return np.array(value, as_dtype(kind)).tobytes().ljust(8, b"\0")
 
 

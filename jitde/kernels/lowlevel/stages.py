@@ -8,33 +8,41 @@ depends on a user's function.
 
 import contextlib
 import functools
+import gc
 import hashlib
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import njit
-from numba.core import callconv, cgutils, config, types
+from numba.core import callconv, cgutils, config, errors, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from ..._version import __version__
-from .compiler import StageCompiler, records_of
+from .compiler import HELPERS, OwnStageCompiler, StageCompiler, records_of
 from .primitives import BYTES, INT, Function, primitive
 from .records import Record, outermost_pointer
+from .versions import IS_TESTED, advice
 
 JIT_DISABLED = bool(config.DISABLE_JIT)
 NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
+# Told how many seconds each kernel took that was not in the cache.
+on_compiled: ContextVar[Callable[[float], None]] = ContextVar("on_compiled", default=lambda seconds: None)
+
+_verdict: list[Exception | None] = []  # on a Numba that was not tested: what is wrong with it, once that is known
 _addresses: dict[Any, int] = {}
 _uncompiled: dict[int, Callable[..., Any]] = {}  # with the JIT off, what each made-up address stands for
 
 
 def stage(function: Callable[..., Any]) -> Any:
     # Without Numba's runtime a stage cannot allocate: an attempt fails to compile.
-    return njit(error_model="numpy", _nrt=False, pipeline_class=StageCompiler, **NO_WRAPPERS)(function)
+    return njit(error_model="numpy", _nrt=False, pipeline_class=OwnStageCompiler, **NO_WRAPPERS)(function)
 
 
 def calling_stage(function: Callable[..., Any]) -> Any:
@@ -48,7 +56,28 @@ def parallel_stage(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Function) -> Function:
     """A helper of stages, compiled into each caller. From Python it is the plain function."""
+    HELPERS.add(function)
     return register_jitable(error_model="numpy", forceinline=True, _nrt=False, no_cfunc_wrapper=True)(function)
+
+
+def require_sound_numba() -> None:
+    """Call it before anything that rests on Numba's internals."""
+    if IS_TESTED or JIT_DISABLED:
+        return
+    with global_compiler_lock:
+        if not _verdict:
+            _verdict.append(None)  # the checks compile stages too
+            try:
+                from .assumptions import check
+
+                check()
+            except Exception as fault:
+                _verdict[0] = fault
+            except BaseException:  # Ctrl-C proves nothing
+                _verdict.clear()
+                raise
+    if _verdict[0]:
+        raise RuntimeError(advice(_verdict[0])) from _verdict[0]
 
 
 @functools.cache
@@ -59,20 +88,41 @@ def _build_digest() -> str:
     return digest.hexdigest()[:12]
 
 
-def _compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Compiling makes millions of objects, which Python's collector would look through again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collections()
+def compile_cached(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    require_sound_numba()
+    began = time.perf_counter()
     # Numba's cache overlooks changes to callees in other files, so the cache file is named after all of the kernels.
     function = dispatcher.py_func
     function.__qualname__ = f"{function.__name__}_{_build_digest()}"
-    # An unwritable folder, a full disk or a damaged file only costs a compilation. A real fault fails again below.
-    with contextlib.suppress(Exception):
+    # An unwritable folder, a full disk or a damaged file only costs a compilation.
+    try:
         dispatcher.enable_caching()
         dispatcher.compile(signature)
+    except errors.TypingError:  # the kernel's own fault
+        raise
+    except Exception:
+        pass
     if not dispatcher.overloads:
         with contextlib.suppress(Exception):
             dispatcher.recompile()  # empties the cache's index, so that the next process writes it anew
         options = {name: value for name, value in dispatcher.targetoptions.items() if name != "nopython"}
         dispatcher = njit(pipeline_class=dispatcher._compiler.pipeline_class, **options)(function)
         dispatcher.compile(signature)
+    if dispatcher.stats.cache_misses:
+        on_compiled.get()(time.perf_counter() - began)
     return dispatcher
 
 
@@ -94,7 +144,7 @@ def address(kernel: Any) -> int:
         if JIT_DISABLED:
             return uncached_address(kernel)
         with global_compiler_lock:
-            _addresses[kernel] = _entry(_compile_cached(kernel, _signature(kernel)))
+            _addresses[kernel] = _entry(compile_cached(kernel, _signature(kernel)))
     return _addresses[kernel]
 
 
@@ -103,7 +153,9 @@ def uncached_address(kernel: Any) -> int:
     if JIT_DISABLED:
         _uncompiled[id(kernel)] = kernel
         return id(kernel)
-    kernel.compile(_signature(kernel))
+    require_sound_numba()
+    with _without_collections():
+        kernel.compile(_signature(kernel))
     return _entry(kernel)
 
 
@@ -174,7 +226,7 @@ def _enter(stage_address: int, record_address: int, first: int, second: int, thi
 @functools.cache
 def gateway() -> Callable[..., int]:
     with global_compiler_lock:
-        dispatcher = _compile_cached(njit(nogil=True, no_cfunc_wrapper=True)(_enter), (types.int64,) * 5)
+        dispatcher = compile_cached(njit(nogil=True, no_cfunc_wrapper=True)(_enter), (types.int64,) * 5)
     (compiled,) = dispatcher.overloads.values()
     _addresses[dispatcher] = 0  # keeps the code alive
     return compiled.entry_point
