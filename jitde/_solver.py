@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._engine.engine import Engine, check_objective
 from ._engine.outcome import report
-from ._engine.progress import SLICE, Bar, Watcher, hand_over
+from ._engine.progress import SLICE, Bar, CompileNotice, Watcher, hand_over
 from ._objective.python import BatchEvaluator, as_values
 from ._request.config import check_options, check_path, refuse_unknown
 from ._request.options import Options
@@ -63,7 +63,8 @@ class Solver:
         stored = run_file.Checkpoint(path) if path is not None and path.exists() else None
         if stored and options.get("seed") is None:
             config = config._replace(seed=stored.seed)
-        self._engine = Engine(fun, config)
+        with CompileNotice(config.progress):
+            self._engine = Engine(fun, config)
         self._description: dict[str, Any] | None = None
         self._halt = RUNNING  # a stop that the kernels know nothing of, and that a checkpoint does not keep
         self._time_left = NEVER if config.max_time is None else int(min(config.max_time, 1e9) * 1e9)
@@ -100,7 +101,8 @@ class Solver:
         evaluator = self._teller("ask")
         if self.done:
             raise RuntimeError("the run has ended, so there is nothing to ask for; check Solver.done first")
-        self._asked, self._asked_at = self._engine.ask(), self._asked_at or self._engine.clock()
+        with CompileNotice(self._engine.config.progress):
+            self._asked, self._asked_at = self._engine.ask(), self._asked_at or self._engine.clock()
         return evaluator.points(self._asked)
 
     def tell(self, values: ArrayLike) -> None:
@@ -221,7 +223,8 @@ class Solver:
         if self._wants_far_points and not self._engine.state.generations:
             last_generation = 0
         try:
-            self._engine.advance(perf_counter_ns() + min(SLICE, self._time_left), last_generation)
+            with CompileNotice(self._engine.config.progress):
+                self._engine.advance(perf_counter_ns() + min(SLICE, self._time_left), last_generation)
             self._look_round()
         finally:
             self._time_left -= self._engine.clock() - began

@@ -1,19 +1,49 @@
-"""What Python looks after between slices of work: the progress bar, checkpoints and interrupts."""
+"""What Python looks after between slices of work: the progress bar, word of compiling, checkpoints and interrupts."""
 
 import contextlib
+import io
 import sys
 import warnings
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from ..kernels.lowlevel.stages import on_compiled
+
 SLICE = 50_000_000  # nanoseconds between returns to Python, which is where Ctrl-C is seen
 _QUIET_SECONDS = 2.0
+_COMPILING = "jitde is compiling its kernels. They will be cached on disk, so later runs start sooner."
 _SHORTEST_SAVE_GAP, _LONGEST_SAVE_GAP = 0.25, 30.0
 
 
 def _has_viewer() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+class CompileNotice:
+    """Within it, say once in the process that kernels are being compiled, if that takes long and a bar would show."""
+
+    _seconds, _is_said = 0.0, False
+
+    def __init__(self, wants_bar: bool | None) -> None:
+        self._wants_bar = wants_bar
+
+    def __enter__(self) -> None:
+        self._outer = on_compiled.set(self._count)
+
+    def __exit__(self, *_: object) -> None:
+        on_compiled.reset(self._outer)
+
+    def _count(self, seconds: float) -> None:
+        CompileNotice._seconds += seconds
+        if self._is_said or self._seconds < _QUIET_SECONDS:
+            return
+        if _has_viewer() if self._wants_bar is None else self._wants_bar:
+            CompileNotice._is_said = True
+            from tqdm import tqdm  # whose `write` keeps clear of a bar
+
+            with contextlib.suppress(OSError, ValueError):  # stderr may be closed
+                tqdm.write(_COMPILING, file=sys.stderr or io.StringIO())
 
 
 class Bar(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._engine.engine import check_objective
-from .._engine.progress import hand_over
+from .._engine.progress import CompileNotice, hand_over
 from .._request.config import check_options
 from .._request.options import ScipyRules
 from .._request.values import NotOneNumber
@@ -141,7 +141,7 @@ def differential_evolution(
     config = check_options(box, options)._replace(constraints=limits, scipy=ScipyRules(float(tol), float(atol)))
     search = None
     try:
-        with mapper_for(workers, func, config, callable(strategy)) as mapper:
+        with CompileNotice(None), mapper_for(workers, func, config, callable(strategy)) as mapper:
             search = Search(func, config, mapper, strategy, generator)
             result = _evolve(search, callback, disp, tol)
             converged = result.message == _CONVERGED
