@@ -13,6 +13,7 @@ from .._request.options import Config, Schedule, seed_key
 from .._request.variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
 from ..kernels import fitting, loop, trials
 from ..kernels.auto import portfolio
+from ..kernels.auto.appraisal import appraise
 from ..kernels.auto.constrained_descent import MOST_DIMENSIONS
 from ..kernels.auto.episode import DEFAULT_TOL
 from ..kernels.auto.jacobian import orthogonalise
@@ -122,6 +123,8 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
             "read_curve": fitting.read_curve,
             "loss": sum_of_squares if features.loss == LINEAR_LOSS else reweighted_loss,
             "orthogonalise": orthogonalise,
+            "appraise": appraise,
+            "polish": polish,
             "cut_short": fitting.cut_short,
             "conclude_search": chosen.get("conclude"),
             "conclude": fitting.conclude_fit,

@@ -28,7 +28,7 @@ _NEEDED_BY_ALL = (
         "constrained_block",
         "record",
     ),
-    *("start", "read_curve", "loss", "orthogonalise", "cut_short", "conclude_search"),
+    *("start", "read_curve", "loss", "orthogonalise", "appraise", "polish", "cut_short", "conclude_search"),
 )
 
 

@@ -45,7 +45,7 @@ def _code_of(kernel: Any) -> Any:
     return kernel if JIT_DISABLED else kernel.overloads[kernel.signatures[0]].library
 
 
-def _reason(error: Exception) -> str:
+def numbas_reason(error: Exception) -> str:
     """Numba's explanation, without its colours, its pipeline's steps and our own frames."""
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
     kept = [line for line in lines if line.strip() and not re.match(r"Failed in |During: ", line)]
@@ -65,7 +65,7 @@ def _return_type(function: Any, role: str, kinds: tuple[Any, ...]) -> Any:
         return compiled_signature(function, kinds).return_type
     except COMPILE_ERRORS as error:
         raise TypeError(
-            f"Numba cannot compile {role} {_name(function)}({', '.join(map(str, kinds))}):\n{_reason(error)}\n"
+            f"Numba cannot compile {role} {_name(function)}({', '.join(map(str, kinds))}):\n{numbas_reason(error)}\n"
             "Hint: x is a 1-D float64 array, and args follow it. Call the function yourself with such values to see "
             "Numba's whole report, or remove its decorator to run it as Python."
         ) from None
@@ -228,7 +228,7 @@ def from_python(function: Any) -> Any:
     return remembered(function, "caller", lambda: _calling(function)) if is_cfunc else function
 
 
-def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) -> Adapter:
+def make_adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) -> Adapter:
     kernel = calling_stage(make(from_python(function), kinds))
     address = uncached_address(kernel)
     code = kernel.inspect_llvm(kernel.signatures[0])
@@ -241,7 +241,7 @@ def _adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]) ->
 def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
     def build() -> Adapter:
         is_candidate = looks_like_arithmetic(function)
-        adapter = _adapter(_objective_stage, function, kinds)
+        adapter = make_adapter(_objective_stage, function, kinds)
         if not (is_candidate and (stage := four_trials_stage(function, kinds))):
             return adapter
         kernel = calling_stage(stage)
@@ -254,7 +254,7 @@ def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
 
 
 def constraint_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
-    return remembered(function, ("constraint", kinds), lambda: _adapter(_constraint_stage, function, kinds))
+    return remembered(function, ("constraint", kinds), lambda: make_adapter(_constraint_stage, function, kinds))
 
 
 _MATRIX, _STREAM = types.float64[:, ::1], types.int64[::1]

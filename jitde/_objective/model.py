@@ -18,7 +18,7 @@ from ..kernels.lowlevel.primitives import copy_bytes
 from ..kernels.lowlevel.spans import as_array, start_address
 from ..kernels.lowlevel.stages import bind, inlined
 from ..kernels.run import Run
-from .adapters import Adapter, _adapter, _reason, remembered
+from .adapters import Adapter, make_adapter, numbas_reason, remembered
 from .lane_model import LaneModel, lane_model
 from .python import Evaluator
 
@@ -71,13 +71,13 @@ def compile_curve_model(model: Any, coordinates: int, count: int) -> CompiledMod
             returned = compiled_signature(model, (t, *kinds)).return_type
         except COMPILE_ERRORS as error:
             raise TypeError(
-                f"Numba cannot compile the model for t of type {t} and {count} numbers:\n{_reason(error)}\nHint: "
+                f"Numba cannot compile the model for t of type {t} and {count} numbers:\n{numbas_reason(error)}\nHint: "
                 "call it "
                 "yourself with such values to see Numba's whole report, or remove its decorator to run it as Python."
             ) from None
         if not (isinstance(returned, types.Array) and returned.ndim == 1 and isinstance(returned.dtype, types.Number)):
             return None  # Python can make an array of a list, and says what is wrong with the rest
-        as_written = _adapter(_writer(coordinates, isinstance(returned.dtype, types.Complex)), model, kinds)
+        as_written = make_adapter(_writer(coordinates, isinstance(returned.dtype, types.Complex)), model, kinds)
         lanes = lane_model(model, coordinates, count)
         return CompiledModel(as_written, lanes, np.dtype(returned.dtype.name)) if as_written.address else None
 

@@ -6,7 +6,16 @@ import numpy as np
 
 _GAUSSIAN_PHASE, _WIDE_ROW, _FINISH_ROW = 2, 3, 5
 _NEW_COUNTS_IN_2 = (
-    *("halved_at", "polishing", "episode.uses", "episode.is_pending", "portfolio.idle_scans", "portfolio.tried"),
+    *(
+        "halved_at",
+        "polishing",
+        "episode.uses",
+        "episode.is_rough",
+        "episode.valley_hops",
+        "episode.is_pending",
+        "portfolio.idle_scans",
+        "portfolio.tried",
+    ),
     *("evidence.agreeing_evals", "evidence.is_exhaustive", "evidence.listed"),
 )
 _MOVED_IN_2 = {
@@ -40,10 +49,18 @@ def _run_from_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         "episode.doubt": "1",
     }
     scalars |= dict.fromkeys(_NEW_COUNTS_IN_2, 0) | dict.fromkeys(
-        ("first_gap", "last_gap", "last_best", "episode.reach"), "0"
+        ("first_gap", "last_gap", "last_best", "episode.rival_value", "episode.reach"), "0"
     )
     scalars["gaussian.widest_allowed"] = (0.6 if kind == _WIDE_ROW else 0.2).hex()
-    for name in ("portfolio.spent", "portfolio.uses", "evidence.resolutions", "evidence.reaches", "constraint_values"):
+    for name in (
+        "portfolio.spent",
+        "portfolio.uses",
+        "evidence.resolutions",
+        "evidence.reaches",
+        "constraint_values",
+        "episode.looseness",
+        "episode.valleys",
+    ):
         arrays.setdefault(name, np.zeros(0, np.int64))
 
 

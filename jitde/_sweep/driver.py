@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._engine.progress import SLICE, Bar, Watcher, hand_over
+from .._engine.progress import SLICE, Bar, CompileNotice, Watcher, hand_over
 from .._request.limits import require_memory
 from ..kernels.core.state import ERROR
 from .checkpoint import Store
@@ -94,7 +94,8 @@ def carry_out(
             store.save(outputs)
 
     try:
-        _work(job, outputs, make_runner, save)
+        with CompileNotice(job.config.progress):
+            _work(job, outputs, make_runner, save)
     except BaseException as error:
         _mark_unfinished(outputs)
         finished = outputs.count_finished()

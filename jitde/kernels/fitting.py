@@ -12,7 +12,7 @@ from .core.settings import Settings, Stages
 from .core.space import Problem, Space
 from .core.state import MAX_EVALS, MAX_TIME, NO_DATA, RUNNING, State, Workspace
 from .lowlevel.lanes import lesser
-from .lowlevel.native import call_model
+from .lowlevel.model_calls import call_model
 from .lowlevel.primitives import copy_bytes
 from .lowlevel.records import Vector
 from .lowlevel.releasing import discard
@@ -106,7 +106,10 @@ def conclude_fit(
 ) -> int:
     """Called when the search stops, and after each generation from then on. Return the run's stop."""
     if not (state.polishing and episode.row == _ERRORS):
-        stop = MAX_TIME if curve.is_cut_short else call(stages.conclude_search, stages)
+        if not (settings.polish or state.polishing):
+            state.stop = call(stages.conclude_search, stages)
+        is_polished = settings.polish != 0 or state.polishing != 0 or episode.is_rough != 0
+        stop = MAX_TIME if curve.is_cut_short else call(stages.polish, stages) if is_polished else state.stop
         if stop == RUNNING or not pool.values[pool.best] < math.inf or state.nfev >= curve.cap:
             return stop
         state.polishing, state.budget, episode.row, episode.is_pending = stop, curve.cap, _ERRORS, 1

@@ -12,7 +12,7 @@ from ..core.settings import UNSET, Settings
 from ..core.space import Space
 from ..core.state import State
 from ..lowlevel.lanes import Lanes, greater, lesser
-from ..lowlevel.records import IntMatrix, Matrix, Record, array
+from ..lowlevel.records import IntMatrix, Matrix, Record, Vector, array
 from ..lowlevel.splitmix import word
 from ..lowlevel.stages import inlined
 
@@ -66,6 +66,11 @@ class Episode(Record):
     resolution: float  # how far apart the values of a converged search still are; negative if not known
     reach: float  # how far it may still be from its minimum, as a share of the box
     doubt: float  # a factor on the effort, from what the best point itself looks like
+    looseness: Vector = array("width")  # how poorly each of its parameters is determined, if that is known
+    valleys: Matrix = array(2, "width")  # a step of one standard error in each of the two loosest, as the rest follow
+    rival_value: float  # another minimum below this is nearly as good
+    is_rough: int  # whether the search that found it was cut short
+    valley_hops: int  # since it was found
     is_pending: int  # whether that search has yet to begin
 
 

@@ -13,9 +13,13 @@ from ..lowlevel.stages import inlined
 from .episode import Episode, Rules, holds_best, is_beside, score
 
 MOST_MINIMA = 40
+NOT_ENOUGH, ENOUGH_AFTER_POPULATIONS, ENOUGH = range(3)
 
 _WITNESSES, _LATE_WITNESSES = 4, 2
-_FULL_ROOM = 4.0
+_FULL_ROOM, _LEAST_ROOM = 4.0, 0.36
+_SURE_WITNESSES = 2  # where a fit's best point leaves little doubt
+_FEW_HOPS, _MANY_HOPS = 4, 10  # along its valley: the more if there are other minima
+_RIVAL_DOUBT = 0.25
 _LEAST_DOUBT = 0.1
 _SMALL_BASIN = 0.3  # beside the average one
 _NEARBY = 1e-3  # as a share of the box
@@ -93,7 +97,7 @@ def take_testimony(
     )
     if is_better and not agrees:
         evidence.agreeing, evidence.agreeing_kinds, evidence.agreeing_evals = 1, 1 << kind, cost
-        evidence.found_at = state.nfev
+        evidence.found_at, episode.valley_hops = state.nfev, 0
     elif agrees and is_witness and not is_stuck:
         evidence.agreeing += 1
         evidence.agreeing_kinds |= 1 << kind
@@ -109,28 +113,49 @@ def take_testimony(
 @inlined
 def witnesses_needed(rules: Rules, episode: Episode, evidence: Evidence) -> float:
     """For Boender and Rinnooy Kan's (1987) estimate of the share of the box that leads to unseen minima to be small."""
-    return 1 + math.sqrt(evidence.distinct * (evidence.distinct + 1) * episode.doubt / rules.unseen_share)
+    return 1 + math.sqrt(
+        evidence.distinct * (evidence.distinct + 1) * greater(episode.doubt, 0.25) / rules.unseen_share
+    )
 
 
 @inlined
 def rugged_effort(rules: Rules, episode: Episode, dim: int) -> float:
     """The evaluations that a landscape gets if every search ends somewhere else. Few dimensions hide few minima."""
-    return episode.doubt * rules.evals_per_dim * dim * lesser(1.0, (dim / _FULL_ROOM) ** 2)
+    return (
+        episode.doubt * rules.evals_per_dim * dim * clamp((dim / _FULL_ROOM) ** 2, _LEAST_ROOM if dim > 1 else 0.0, 1.0)
+    )
 
 
 @inlined
-def is_conclusive(
-    space: Space, state: State, rules: Rules, episode: Episode, evidence: Evidence, tried_populations: bool
-) -> bool:
+def wants_valley_hop(episode: Episode, evidence: Evidence) -> bool:
+    return episode.doubt < 1 and episode.valley_hops < (_MANY_HOPS if evidence.distinct > 2 else _FEW_HOPS)
+
+
+@inlined
+def _effort_for_good_fit(space: Space, pool: Pool, rules: Rules, episode: Episode, evidence: Evidence) -> float:
+    """The fit looks right, but the more minima come close to it, the likelier a better one is."""
+    rivals, least = 0, pool.values[pool.champion] + 4 * evidence.champion_resolution
+    for k in range(evidence.listed):
+        rivals += least < pool.values[pool.minima + k] < episode.rival_value
+    doubt = episode.doubt + _RIVAL_DOUBT * math.sqrt(rivals)
+    return doubt * rules.evals_per_dim * space.dim + 2 * lesser(doubt, 1.0) * evidence.found_at
+
+
+@inlined
+def weigh_evidence(space: Space, pool: Pool, state: State, rules: Rules, episode: Episode, evidence: Evidence) -> int:
     """With few minima, it is enough that no new ones turn up, unless the best has a small basin: that is how the way
     into a funnel looks. Else the best point has to stand the longer, the later it came and the more searches miss it.
     """
     if evidence.is_exhaustive:
-        return True
+        return ENOUGH
+    if wants_valley_hop(episode, evidence) or evidence.witnesses < _SURE_WITNESSES:
+        return NOT_ENOUGH
     is_common = evidence.agreeing >= greater(_WITNESSES, _SMALL_BASIN * evidence.witnesses / evidence.distinct)
     if is_common and evidence.witnesses >= witnesses_needed(rules, episode, evidence):
-        return True
+        return ENOUGH
+    if episode.doubt < 1:
+        return ENOUGH if state.nfev >= _effort_for_good_fit(space, pool, rules, episode, evidence) else NOT_ENOUGH
     doubt = _LEAST_DOUBT + 1 - evidence.agreeing_evals / state.nfev
     effort = greater(doubt * rugged_effort(rules, episode, space.dim), 3 * evidence.found_at)
-    witnesses = _WITNESSES if state.nfev < 1.3 * effort else _LATE_WITNESSES
-    return tried_populations and state.nfev >= effort and evidence.agreeing >= witnesses
+    witnesses = _WITNESSES if state.nfev < 1.3 * greater(1.0, episode.doubt / 2) * effort else _LATE_WITNESSES
+    return ENOUGH_AFTER_POPULATIONS if state.nfev >= effort and evidence.agreeing >= witnesses else NOT_ENOUGH

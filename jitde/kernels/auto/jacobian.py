@@ -19,6 +19,8 @@ class Jacobian(Record):
     gram: Matrix = array(lambda n: whole_lanes(n.dim + 1), lambda n: whole_lanes(n.dim + 1))  # its lower triangle
     basis: Matrix = array(lambda n: n.dim + 1, lambda n: n.length + n.width)  # such rows, with room for damping
     triangle: Matrix = array("dim", lambda n: n.dim + 1)
+    system: Matrix = array("width", "width")  # normal equations
+    solution: Vector = array("width")
     pivots: IntVector = array(lambda n: n.dim + 1)
     tolerance: float  # a row that has less than this left of its unit length adds nothing to the rank
 

@@ -7,32 +7,34 @@ model runs in lanes, and then come with each trial; else a generation of forward
 import math
 
 from ..core.curve import LINEAR_LOSS, Curve
-from ..core.matrices import add_multiple, solve_symmetric
-from ..core.pool import Pool
+from ..core.matrices import add_multiple, solve_symmetric, weighted_dot
+from ..core.pool import Pool, copy_member
 from ..core.settings import Stages
 from ..core.space import Problem, Space, clamp
 from ..core.state import PROBE, State
 from ..lowlevel.lanes import LANES, greater, lesser, load, store, where
-from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
+from ..lowlevel.records import IntVector, Record, Vector, array
 from ..lowlevel.spans import columns
 from ..lowlevel.stages import call, inlined, stage
-from .episode import GOING, STUCK, Episode, Search, holds_best
+from .episode import GOING, OVER, STUCK, Episode, Search, holds_best
 from .jacobian import Jacobian, find_gram, substitute_back, weigh_row
 
 _FIRST, _TRYING, _PROBING = range(3)
 _FIRST_DAMPING, _BOX_DAMPING = 0.1, 1.0
-_NEAR_BOUND, _TO_BOUND = 1e-2, 0.9  # from further off than this share of the box, a step goes only so much of the way
-_SAME_VALUE = 1e-7  # two fits this close in loss are the same to any test
-_HOPELESS = 0.01
+_NEAR_BOUND, _TO_BOUND = 1e-2, 0.7  # from further off than this share of the box, a step goes only so much of the way
+_SAME_VALUE = 1e-6  # two fits this close in loss are the same to any test
+_JOINING_VALUE, _JOINING_ERRORS = 3e-4, 0.2
+_MOST_CRAWLED = 6
+_HOPELESS = 0.05
 _MOST_ITERATIONS, _MOST_IN_THE_LEAD = 100, 3000
-_SHRINK = 0.1
-_LONGEST = 1.0
+_SHRINK = 0.15
 
 
 class LeastSquares(Record):
     ending: int  # what to report at a minimum
     doing: int
     iterations: int
+    crawled: int  # iterations that promised little
     rejections: int  # in a row
     value: float
     first_value: float
@@ -40,10 +42,9 @@ class LeastSquares(Record):
     promise: float  # the fall that the step is expected to bring
     fall: float  # of the last few steps
     step: Vector = array("width")
+    last_step: Vector = array("width")
     is_held: IntVector = array("width")
     stiffness: Vector = array("width")  # of the damping
-    system: Matrix = array("width", "width")
-    solution: Vector = array("width")
 
 
 @stage
@@ -51,8 +52,9 @@ def begin_least_squares(
     space: Space, pool: Pool, state: State, jacobian: Jacobian, search: LeastSquares, ending: int
 ) -> None:
     state.phase, search.ending, search.doing, search.damping, search.fall = PROBE, ending, _FIRST, _FIRST_DAMPING, 0.0
-    search.iterations = search.rejections = 0
+    search.iterations = search.rejections = search.crawled = 0
     for j in range(space.width):
+        search.last_step[j] = 0.0
         jacobian.point[j], jacobian.sizes[j], search.step[j] = pool.vectors[pool.leader, j], math.inf, 0.0
 
 
@@ -115,7 +117,7 @@ def _take_slopes(
 
 @inlined
 def _solve_by_qr(stages: Stages, space: Space, jacobian: Jacobian, search: LeastSquares) -> None:
-    dim, length, basis, solution = space.dim, columns(jacobian.rows), jacobian.basis, search.solution
+    dim, length, basis, solution = space.dim, columns(jacobian.rows), jacobian.basis, jacobian.solution
     for j in range(dim, -1, -1):
         is_held = j < dim and search.is_held[j] != 0
         for at in range(length + space.width):
@@ -134,7 +136,7 @@ def _solve_by_qr(stages: Stages, space: Space, jacobian: Jacobian, search: Least
 @inlined
 def _find_step(stages: Stages, space: Space, jacobian: Jacobian, search: LeastSquares) -> bool:
     """Hold a parameter that the step takes out of the box, and solve again. Return whether any had to be."""
-    dim, gram, step, is_held, solution = space.dim, jacobian.gram, search.step, search.is_held, search.solution
+    dim, gram, step, is_held, solution = space.dim, jacobian.gram, search.step, search.is_held, jacobian.solution
     for j in range(dim):
         presses = jacobian.point[j] <= space.low[j] if gram[dim, j] > 0 else jacobian.point[j] >= space.high[j]
         is_held[j], step[j] = presses or not 0 < gram[j, j] < math.inf, 0.0
@@ -143,12 +145,12 @@ def _find_step(stages: Stages, space: Space, jacobian: Jacobian, search: LeastSq
         for j in range(dim):
             solution[j] = 0.0 if is_held[j] else -gram[dim, j]
             for k in range(j):
-                search.system[j, k] = 0.0 if is_held[j] | is_held[k] else gram[j, k]
-            search.system[j, j] = 1.0 if is_held[j] else gram[j, j] + search.damping * search.stiffness[j]
+                jacobian.system[j, k] = 0.0 if is_held[j] | is_held[k] else gram[j, k]
+            jacobian.system[j, j] = 1.0 if is_held[j] else gram[j, j] + search.damping * search.stiffness[j]
             for k in range(dim if was_stopped and not is_held[j] else 0):
                 if is_held[k] and step[k] != 0:
                     solution[j] -= step[k] * gram[greater(j, k), lesser(j, k)]
-        if solve_symmetric(search.system, solution, dim) < 1e-11:
+        if solve_symmetric(jacobian.system, solution, dim) < 1e-11:
             _solve_by_qr(stages, space, jacobian, search)
         first, least, stop = -1, 1.0, 0.0
         for j in range(dim):
@@ -172,35 +174,35 @@ def _find_step(stages: Stages, space: Space, jacobian: Jacobian, search: LeastSq
 
 
 @inlined
-def _roughness(curve: Curve, values: Vector) -> float:
-    """Von Neumann's ratio over the samples in use: about 1 for noise, and near 0 for a smooth course."""
-    jumps = squares = mean = count = last = 0.0
-    for i in range(len(values)):
-        if curve.weights[i] > 0:
-            jumps, last = jumps + (values[i] - last) ** 2 * (count > 0), values[i]
-            mean, squares, count = mean + last, squares + last * last, count + 1
-    return jumps / (2 * (squares - mean * mean / count))
+def _is_bold_enough(space: Space, pool: Pool, search: LeastSquares, value: float) -> bool:
+    """A step that keeps its direction may go uphill, to cut a narrow valley's bends (Transtrum and Sethna 2012)."""
+    step, last, width, weights = search.step, search.last_step, space.width, search.stiffness
+    lengths = math.sqrt(weighted_dot(step, step, weights, width) * weighted_dot(last, last, weights, width))
+    cosine = weighted_dot(step, last, weights, width) / lengths
+    least = pool.values[pool.leader]
+    return cosine > 0 and (1 - cosine) ** 2 * value < least and search.promise > 1e-5 * least and search.value <= least
 
 
 @inlined
-def _end(
-    space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian: Jacobian, search: LeastSquares, floor: float
-) -> int:
+def _is_joining_champion(space: Space, pool: Pool, episode: Episode, jacobian: Jacobian, search: LeastSquares) -> bool:
+    """Whether the next step is expected to end at the best point's value, and well within its errors."""
+    least = pool.values[pool.champion]
+    if not abs(search.value - search.promise - least) < _JOINING_VALUE * least:
+        return False
+    for j in range(space.dim):
+        gap = abs(jacobian.point[j] + search.step[j] - pool.vectors[pool.champion, j]) * space.scale[j]
+        if not gap <= _JOINING_ERRORS * lesser(episode.looseness[j], 0.01):
+            return False
+    return True
+
+
+@inlined
+def _end(stages: Stages, pool: Pool, episode: Episode, search: LeastSquares, floor: float, is_guess: bool) -> int:
     episode.resolution, episode.reach = abs(search.promise) + floor + _SAME_VALUE * search.value, 0.0
     if holds_best(pool, episode):
-        for j in range(space.dim):
-            jacobian.best_sizes[j] = jacobian.sizes[j]
-        # Residuals that follow a course speak of a better minimum elsewhere; those like noise, of none.
-        samples = curve.dof + space.dim
-        surplus = (1 - _roughness(curve, jacobian.rows[space.dim])) * math.sqrt(samples)
-        is_telling = (1 - _roughness(curve, curve.y)) * math.sqrt(samples) > 5
-        episode.doubt = _MUCH_DOUBT if surplus > 3 else _LITTLE_DOUBT if is_telling else 1.0
-        if search.value <= 1e-20 * curve.size:
-            episode.doubt = _LITTLE_DOUBT
-    return search.ending if search.value < search.first_value or search.value <= floor or space.guessed else STUCK
-
-
-_MUCH_DOUBT, _LITTLE_DOUBT = 8.0, 0.25
+        call(stages.appraise, stages)
+        episode.is_rough = 0
+    return search.ending if search.value < search.first_value or search.value <= floor or is_guess else STUCK
 
 
 @stage
@@ -209,6 +211,7 @@ def go_on_least_squares(
     problem: Problem,
     space: Space,
     pool: Pool,
+    state: State,
     episode: Episode,
     curve: Curve,
     jacobian: Jacobian,
@@ -217,15 +220,18 @@ def go_on_least_squares(
     value = pool.values[pool.trials]
     if search.doing == _FIRST and not value < math.inf:
         return STUCK
-    if search.doing == _TRYING and not value < search.value:
+    if search.doing == _TRYING and not (value < search.value or _is_bold_enough(space, pool, search, value)):
         search.rejections += 1
         search.damping = greater(search.damping * 3 * search.rejections, 1e-9 if search.rejections > 2 else 0.0)
     else:
         if search.doing == _FIRST:
             search.first_value = value
         elif search.doing == _TRYING:  # Nielsen's rule
-            search.fall, ratio = 0.5 * search.fall + (search.value - value), (search.value - value) / search.promise
-            search.damping *= greater(1 - (2 * ratio - 1) ** 3, _SHRINK)
+            search.fall, ratio = 0.5 * search.fall + abs(search.value - value), (search.value - value) / search.promise
+            shrink = _SHRINK**2 if abs(ratio - 1) < 0.05 else _SHRINK
+            search.damping *= greater(1 - (2 * ratio - 1) ** 3, shrink) if ratio > 0 else 1.0
+            for j in range(0, space.width, LANES):
+                store(search.last_step, j, load(search.step, j))
             search.rejections = 0
         if search.doing != _PROBING:
             _take_point(space, pool, curve, jacobian, search)
@@ -239,7 +245,7 @@ def go_on_least_squares(
     search.doing, search.iterations, leads = _TRYING, search.iterations + 1, holds_best(pool, episode)
     # What rounding in the model does to the loss.
     floor = 8 * curve.precision * (search.value + math.sqrt(search.value * curve.size) + curve.precision * curve.size)
-    least_gain = floor + (0.0 if leads else 0.1 * _SAME_VALUE * search.value)
+    least_gain = floor + (0.0 if leads else 0.3 * _SAME_VALUE * search.value)
     for _ in range(12):
         was_stopped = _find_step(stages, space, jacobian, search)
         if search.promise > least_gain:
@@ -251,10 +257,22 @@ def go_on_least_squares(
         else:
             search.damping *= 1e-6
     if not search.promise > least_gain or search.iterations > (_MOST_IN_THE_LEAD if leads else _MOST_ITERATIONS):
-        return _end(space, pool, episode, curve, jacobian, search, floor)
+        return _end(stages, pool, episode, search, floor, space.guessed != 0)
+    # Gauss-Newton crawls where the residuals are large. A poor fit is left rough, in the hope of a better one.
+    search.crawled += search.promise + search.fall < 1e-3 * search.value
+    if leads and search.crawled == _MOST_CRAWLED and not state.polishing:
+        call(stages.appraise, stages)
+        search.crawled, episode.is_rough = search.crawled + 1, episode.doubt > 1
+        if episode.is_rough:
+            episode.resolution, episode.reach = search.promise + search.fall, 0.0
+            return search.ending
+    if not leads and _is_joining_champion(space, pool, episode, jacobian, search):
+        copy_member(pool, pool.champion, pool.leader)
+        episode.resolution = episode.reach = 0.0
+        return OVER
     is_lost = search.promise + search.fall < _HOPELESS * (search.value - pool.values[pool.champion])
     if is_lost and not leads and search.iterations > 3:
-        return _end(space, pool, episode, curve, jacobian, search, floor)
+        return _end(stages, pool, episode, search, floor, space.guessed != 0)
     return GOING
 
 

@@ -26,7 +26,17 @@ from .episode import (
     is_budgeted,
     score,
 )
-from .evidence import Evidence, is_conclusive, rugged_effort, take_testimony, witnesses_needed
+from .evidence import (
+    ENOUGH,
+    ENOUGH_AFTER_POPULATIONS,
+    NOT_ENOUGH,
+    Evidence,
+    rugged_effort,
+    take_testimony,
+    wants_valley_hop,
+    weigh_evidence,
+    witnesses_needed,
+)
 from .grid import grid_points
 from .table import ROWS
 
@@ -35,7 +45,9 @@ _SMOOTH_BONUS = 10.0  # the same for local searches, while they could soon show 
 _SMOOTH_EFFORT = 0.25
 _AGREEING_AT_THE_CAP = 2
 _SAME_CONSTRAINED_VALUE = 1e-6  # as a share of the typical difference between the values of two random points
-_WIDE, _DESCEND, _SAMPLE, _SCAN, _GRID = (ROWS[name] for name in ("wide", "descend", "sample", "scan", "grid"))
+_WIDE, _DESCEND, _SAMPLE, _SCAN, _GRID, _VALLEY = (
+    ROWS[name] for name in ("wide", "descend", "sample", "scan", "grid", "valley")
+)
 
 
 class Portfolio(Record):
@@ -65,7 +77,7 @@ def _next_kind(
             and (column == OPEN_SHARE or not (kinds.shares[_WIDE, column] and portfolio.uses[_WIDE] == 0))
             else 1.0
         )
-        if kind == _SAMPLE and column == OPEN_SHARE:
+        if kind == _SAMPLE and column == OPEN_SHARE and episode.doubt <= 1:
             cost = (
                 witnesses_needed(kinds.rules, episode, evidence)
                 * portfolio.spent[kind]
@@ -102,10 +114,14 @@ def begin_episode(
             portfolio.spent[k] = portfolio.uses[k] = 0
         episode.number = evidence.witnesses = evidence.distinct = evidence.agreeing = evidence.agreeing_kinds = 0
         evidence.listed = evidence.is_exhaustive = portfolio.idle_scans = portfolio.tried = 0
-        episode.doubt = 1.0
+        episode.doubt, episode.valley_hops, episode.is_rough = 1.0, 0, 0
+        for j in range(space.dim):
+            episode.looseness[j] = episode.valleys[0, j] = episode.valleys[1, j] = 0.0
     elif kind < 0 and (episode.number == 0 or beats(pool, pool.best, pool.champion, 0.0)):
         copy_member(pool, pool.best, pool.leader)  # no search has followed it up
         kind, episode.reach = _DESCEND, 1e-3
+    elif kind < 0 and wants_valley_hop(episode, evidence):
+        kind = _VALLEY
     kind = _next_kind(settings, space, kinds, episode, portfolio, evidence) if kind < 0 else kind
     portfolio.kind, portfolio.started_at, episode.uses = kind, state.nfev, portfolio.uses[kind]
     episode.row, episode.is_pending = kind, 1
@@ -129,7 +145,7 @@ def steer(
     if state.generations == 1:
         evidence.first_value = score(pool, pool.leader)
         evidence.leeway = _SAME_CONSTRAINED_VALUE * typical_difference(pool) if pool.constrained else 0.0
-    row, kind = kinds.table[episode.row], portfolio.kind
+    row, kind, following = kinds.table[episode.row], portfolio.kind, -1
     ending = call(row[FINISHED], kinds)
     if row[SEQUEL] >= 0 and (
         ending == HANDED_OVER
@@ -145,19 +161,22 @@ def steer(
         portfolio.tried |= 1 << kind
         portfolio.idle_scans = 0 if evidence.found_at == state.nfev else portfolio.idle_scans + (kind == _SCAN)
         evidence.is_exhaustive |= kind == _GRID
-        if _may_stop(settings, state) and is_conclusive(
-            space, state, kinds.rules, episode, evidence, kinds.rules.must_try & ~portfolio.tried == 0
-        ):
+        verdict = (
+            weigh_evidence(space, pool, state, kinds.rules, episode, evidence)
+            if _may_stop(settings, state)
+            else NOT_ENOUGH
+        )
+        untried = kinds.rules.must_try & ~portfolio.tried
+        if verdict == ENOUGH or (verdict == ENOUGH_AFTER_POPULATIONS and not untried):
             return CONVERGED
+        for kind in range(len(kinds.table) if verdict == ENOUGH_AFTER_POPULATIONS else 0):
+            following = kind if untried >> kind & 1 else following
     # Once the search has cost half of what trying every point would, that is the better bet.
-    if (
-        space.integers
-        and not portfolio.uses[_GRID]
-        and grid_points(problem, space) <= lesser(2 * state.nfev, state.budget - state.nfev)
-    ):
+    may_try_all = space.integers != 0 and not portfolio.uses[_GRID]
+    if may_try_all and grid_points(problem, space) <= lesser(2 * state.nfev, state.budget - state.nfev):
         call(stages.begin, stages, _GRID)
     elif ending != GOING:
-        call(stages.begin, stages, -1)
+        call(stages.begin, stages, following)
     return RUNNING
 
 

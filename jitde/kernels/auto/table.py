@@ -43,6 +43,7 @@ _UNCONSTRAINED = {
     "alternate": Kind(STARTS, starts.SAMPLE, "descend, to scan", (0.6, 0.1), 150),
     "descend, to scan": Kind(DESCENT, HANDED_OVER, "scan, to descend"),
     "scan, to descend": Kind(SCAN, scan.FROM_LEADER, "descend, to scan"),
+    "valley": Kind(STARTS, starts.VALLEY, "descend", is_witness=False),
     "errors": Kind(STARTS),
 }
 ROWS = {name: row for row, name in enumerate(_UNCONSTRAINED)}
@@ -74,21 +75,22 @@ _MANY_CONSTRAINED: dict[str, Any] = {
 # Least squares takes a descent's place, and finishes what evolves.
 _FITTING: dict[str, dict[str, Any]] = {
     **dict.fromkeys(("local", "wide", "hop"), _UNUSED),
-    "quick": {"shares": (0.5, 0.5), "delay": 50, "sequel": "descend"},
+    "quick": {"shares": (0.5, 0.5), "delay": 80, "sequel": "descend"},
     "deep": {"shares": (0.5, 0.5), "delay": 600, "sequel": "descend"},
     "descend": {"search": LEAST_SQUARES, "sequel": ""},
     "descend, to scan": {"search": LEAST_SQUARES},
     "sample": {"shares": (1, 1)},
-    "redraw": {"shares": (0.5, 0.5), "delay": 5},
+    "redraw": {"shares": (1, 1), "delay": 5},
+    "valley": {"shares": (0.1, 0.1), "delay": 3},
     "scan": {"shares": (0.3, 0.3), "delay": 10},
-    "alternate": {"shares": (0.3, 0.3), "delay": 50},
+    "alternate": {"shares": (0.6, 0.6), "delay": 50},
     "errors": {"search": COVARIANCE},
 }
 
 
 class Recipe(NamedTuple):
     kinds: list[Kind]
-    unseen_share: float = 0.008  # as in `Rules`
+    unseen_share: float = 0.01  # as in `Rules`
     evals_per_dim: float = 20_000
     least_evals: float = 2000
     must_try: tuple[str, ...] = ("deep", "wide")
@@ -98,8 +100,8 @@ TABLES = {
     "unconstrained": Recipe(_changed()),
     "constrained": Recipe(_changed(**_CONSTRAINED)),
     "constrained, in many dimensions": Recipe(_changed(**_CONSTRAINED | _MANY_CONSTRAINED)),
-    "least squares": Recipe(_changed(**_FITTING), 0.02, 500, 500, ("quick",)),
+    "least squares": Recipe(_changed(**_FITTING), 0.04, 400, 500, ("quick",)),
     # Each step then takes an evaluation for each parameter.
-    "least squares, by differences": Recipe(_changed(**_FITTING), 0.02, 1500, 1500, ("quick",)),
+    "least squares, by differences": Recipe(_changed(**_FITTING), 0.04, 1200, 1500, ("quick",)),
 }
 SEARCHES = {kind.search for table in TABLES.values() for kind in table.kinds}

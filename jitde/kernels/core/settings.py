@@ -34,9 +34,11 @@ class Stages(Record):
     converged: int
     conclude: int  # has the last word on a stop
     conclude_search: int  # in a fit, what `conclude` would otherwise be
+    polish: int
     start: int
     read_curve: int
     loss: int
+    appraise: int
     orthogonalise: int
     cut_short: int
     begin: int  # an episode

@@ -1,0 +1,84 @@
+"""What a fit's best point says of itself: whether a better one is likely, and which parameters are to blame.
+
+Residuals that follow a course speak of a better minimum elsewhere. If they look like noise, and every parameter is
+pinned down, there is next to nothing left for another minimum to explain.
+"""
+
+import math
+
+from ..core.curve import Curve
+from ..core.matrices import solve_symmetric
+from ..core.pool import Pool
+from ..core.space import Space
+from ..lowlevel.lanes import greater, lesser
+from ..lowlevel.records import Vector
+from ..lowlevel.stages import inlined, stage
+from .episode import Episode
+from .jacobian import Jacobian
+
+# Box and Pierce's statistic over three lags, as a root. Noise exceeds the first one time in 20, the second in 1,000.
+_LIKE_NOISE, _LIKE_A_COURSE, _TELLING = 2.8, 4.0, 7.0
+_MUCH_DOUBT, _LITTLE_DOUBT = 8.0, 0.25
+_MUCH_LEFT = 0.25  # of the data's sum of squares
+_RIVAL = 25  # in chi-square: another minimum this close fits nearly as well
+_LOOSEST = 0.1  # a standard error as a share of the range; a parameter on a bound counts as this loose
+_PINNED_VALUE, _PINNED_RANGE = 0.1, 0.005  # a standard error within either share
+
+
+@inlined
+def _correlation(curve: Curve, values: Vector) -> tuple[float, float]:
+    """How far the samples in use go with their neighbours, and their sum of squares about the mean."""
+    mean = count = squares = first = second = third = last = before = earlier = 0.0
+    for i in range(len(values)):
+        mean, count = mean + values[i], count + (curve.weights[i] > 0)
+    for i in range(len(values)):
+        if curve.weights[i] > 0:
+            own = values[i] - mean / count
+            squares, first, second, third = (
+                squares + own * own,
+                first + own * last,
+                second + own * before,
+                third + own * earlier,
+            )
+            last, before, earlier = own, last, before
+    return math.sqrt(count * ((first / squares) ** 2 + (second / squares) ** 2 + (third / squares) ** 2)), squares
+
+
+@stage
+def appraise(space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian: Jacobian) -> None:
+    dim, gram, value, is_pinned = space.dim, jacobian.gram, pool.values[pool.leader], True
+    loosest = second = 0.0
+    for j in range(dim):
+        episode.valleys[0, j] = episode.valleys[1, j] = 0.0
+    for j in range(dim):
+        for i in range(dim):
+            for k in range(i + 1):
+                jacobian.system[i, k] = gram[i, k] * (1 + 1e-12 * (i == k))
+            jacobian.solution[i] = i == j
+        solve_symmetric(jacobian.system, jacobian.solution, dim)
+        error = (
+            math.sqrt(jacobian.solution[j] * value / greater(curve.dof, 1)) if jacobian.solution[j] > 0 else math.inf
+        )
+        is_inside = space.low[j] < jacobian.point[j] < space.high[j]
+        episode.looseness[j] = lesser(error * space.scale[j], _LOOSEST) if is_inside else _LOOSEST
+        is_pinned &= is_inside and (
+            error < _PINNED_VALUE * abs(jacobian.point[j]) or error * space.scale[j] < _PINNED_RANGE
+        )
+        share = error * space.scale[j]
+        if second < share < math.inf:
+            for i in range(dim):
+                episode.valleys[1, i] = episode.valleys[0, i]
+                episode.valleys[int(share < loosest), i] = jacobian.solution[i] * error / jacobian.solution[j]
+            loosest, second = greater(share, loosest), lesser(share, loosest)
+        jacobian.best_sizes[j] = jacobian.sizes[j]
+    course, left = _correlation(curve, jacobian.rows[dim])
+    for i in range(len(curve.y)):
+        curve.residuals[i] = curve.y[i] * curve.factors[i]
+    data_course, whole = _correlation(curve, curve.residuals)
+    episode.doubt = _MUCH_DOUBT if course > _LIKE_A_COURSE else 1.0
+    if course < _LIKE_A_COURSE and data_course > _TELLING:  # else the samples may be in no order
+        episode.doubt = (0.0 if course < _LIKE_NOISE else _LITTLE_DOUBT / 2) if is_pinned else _LITTLE_DOUBT
+    if left > _MUCH_LEFT * whole:  # a weak signal hides in residuals that look like noise
+        episode.doubt = greater(_MUCH_DOUBT * lesser(2 * left / whole, 1.0), episode.doubt)
+    episode.doubt *= value > 1e-24 * curve.size
+    episode.rival_value = value * (1 + _RIVAL / greater(curve.dof, _RIVAL))
