@@ -9,14 +9,14 @@ from pathlib import Path
 
 from llvmlite import binding
 
-from . import nist, published, quality, speed, sweeps
+from . import effort, fits, nist, published, quality, speed, sweeps
 from .timing import Table
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
 def machine() -> Table:
-    packages = ("numba", "numpy", "scipy", "genoxide", "pygmo", "minionpy", "ioh", "distributed")
+    packages = ("numba", "numpy", "scipy", "genoxide", "pygmo", "minionpy", "ioh", "cma", "lmfit", "distributed")
     cpu = f"{os.cpu_count()} cores, {platform.machine()} ({binding.get_host_cpu_name()}), {platform.system()}"
     software = ", ".join([f"Python {platform.python_version()}", *(f"{name} {version(name)}" for name in packages)])
     return [["Hardware", "Software"], [cpu, software]]
@@ -25,8 +25,18 @@ def machine() -> Table:
 SECTIONS = {
     measure.__name__: measure
     for measure in (
-        *(machine, speed.peers, speed.variants, speed.python_objective, speed.scaling, speed.threads, speed.startup),
+        *(
+            machine,
+            speed.peers,
+            speed.rastrigin,
+            speed.variants,
+            speed.python_objective,
+            speed.scaling,
+            speed.threads,
+            speed.startup,
+        ),
         *(sweeps.sweep_growth, sweeps.sweep_overheads, nist.nist, quality.bbob, quality.archive),
+        *(fits.fits, fits.fit_growth, fits.fit_overheads, effort.effort, effort.small_budgets),
         *(published.classic_table, published.cec_2017),
     )
 }

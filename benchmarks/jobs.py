@@ -16,14 +16,15 @@ from .timing import Job
 
 SIZES = [(2, 20), (10, 100), (30, 300), (100, 500)]
 PROBLEM = jitde.problems.rosenbrock
-rosenbrock = PROBLEM.fun
+rosenbrock, _rastrigin = PROBLEM.fun, jitde.problems.rastrigin.fun
 CLASSIC = {"variant": "rand/1/bin", "F": 0.5, "CR": 0.9}
 
 
 @njit
 def branching_rosenbrock(x: np.ndarray) -> float:
     """The same values, from an objective that jitde has to call once for each trial."""
-    return max(rosenbrock(x), 0.0)
+    value = rosenbrock(x)
+    return value if value > 0 else 0.0
 
 
 def _points(dim: int, count: int) -> np.ndarray:
@@ -40,15 +41,15 @@ def _scipy(dim: int, members: int, fun: Any, evaluations: int, **options: Any) -
     return lambda: members * (1 + optimize.differential_evolution(fun, PROBLEM.bounds(dim), **settings | options).nit)
 
 
-def _genoxide(dim: int, limit: dict[str, int], **settings: Any) -> int:
-    native = genoxide.problems.Rosenbrock(dim)
+def _genoxide(dim: int, limit: dict[str, int], problem: str = "Rosenbrock", **settings: Any) -> int:
+    native = getattr(genoxide.problems, problem)(dim)
     search = genoxide.De(native.genome, objective="minimize", restarts="never", seed=1, **settings)
     return search.run(native, **limit).evaluations
 
 
-def _pygmo(dim: int, members: int, generations: int) -> int:
+def _pygmo(dim: int, members: int, generations: int, problem: str = "rosenbrock") -> int:
     rand1bin = pygmo.de(generations, CLASSIC["F"], CLASSIC["CR"], variant=7, ftol=0, xtol=0, seed=1)
-    first = pygmo.population(pygmo.rosenbrock(dim), size=members, seed=1)
+    first = pygmo.population(getattr(pygmo, problem)(dim), size=members, seed=1)
     return pygmo.algorithm(rand1bin).evolve(first).problem.get_fevals()
 
 
@@ -126,4 +127,27 @@ def scaling(variant: str) -> dict[str, Job]:
             dim, variant=variant, pop_size=members, max_evals=max(20 * members, 5_000_000 // dim)
         )
         for dim, members in sizes
+    }
+
+
+@njit
+def rastrigin_of_arrays(x: np.ndarray) -> float:
+    return np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x))
+
+
+@njit
+def branching_rastrigin(x: np.ndarray) -> float:
+    value = _rastrigin(x)
+    return value if value > 0 else 0.0
+
+
+def rastrigin_peers(dim: int, members: int) -> dict[str, Job]:
+    bounds, generations = jitde.problems.rastrigin.bounds(dim), min(1000, 30_000 // members)
+    options = {**CLASSIC, "pop_size": members, "max_generations": generations, "tol": 0, "threads": 1, "seed": 1}
+    fixed = {"population_size": members, "strategy": "rand1", "control": {"f": CLASSIC["F"], "cr": CLASSIC["CR"]}}
+    return {
+        "jitde, trial by trial": lambda: jitde.minimize(branching_rastrigin, bounds, **options).nfev,
+        "jitde, written with arrays": lambda: jitde.minimize(rastrigin_of_arrays, bounds, **options).nfev,
+        "genoxide (Rust)": partial(_genoxide, dim, {"generations": generations}, "Rastrigin", **fixed),
+        "pygmo (C++)": partial(_pygmo, dim, members, generations, "rastrigin"),
     }

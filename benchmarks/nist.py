@@ -35,13 +35,15 @@ class DataSet(NamedTuple):
     observations: np.ndarray
     bounds: np.ndarray
     certified: float
+    model: Callable[..., np.ndarray]
+    response: Callable[[np.ndarray], np.ndarray]
 
     def is_solved(self, parameters: np.ndarray) -> bool:
         return self.squares(parameters, self.observations) - self.certified <= 1e-6 * self.certified + 1e-20
 
 
 def _compile_model(lines: list[str], columns: list[str], parameters: list[str]) -> Any:
-    """The sum of squared residuals of a model such as `y = b1*(1-exp[-b2*x])  +  e`."""
+    """The sum of squared residuals of a model such as `y = b1*(1-exp[-b2*x])  +  e`, the model, and its left side."""
     first = next(k for k, line in enumerate(lines) if line.split("=")[0].strip() in ("y", "log[y]"))
     last = next(k for k, line in enumerate(lines) if line.split()[-2:] == ["+", "e"])
     response, model = " ".join(lines[first : last + 1]).translate(str.maketrans("[]", "()")).split("=")
@@ -59,9 +61,12 @@ def _compile_model(lines: list[str], columns: list[str], parameters: list[str]) 
         f"        total += ({ast.unparse(residual)}) ** 2",
         "    return total",
     ]
+    t = "x" if len(columns) == 2 else "x1, x2"
+    source += [f"def model(t, {', '.join(parameters)}):", f"    {t} = t", f"    return {model.rpartition('+')[0]}"]
     namespace = dict(_FUNCTIONS)
     exec("\n".join(source), namespace)
-    return njit(namespace["squares"], error_model="numpy")
+    compiled = (njit(namespace[name], error_model="numpy") for name in ("squares", "model"))
+    return *compiled, np.log if "log" in response else np.asarray
 
 
 def read(path: Path) -> DataSet:
@@ -74,12 +79,15 @@ def read(path: Path) -> DataSet:
     rows = [words for line in lines[model:data] if len(words := line.split()) == 6 and words[0][0] + words[1] == "b="]
     values = np.array([words[2:5] for words in rows], float)  # two starting values, and the certified one
     columns = ["y", "x"] if len(lines[data].split()) == 3 else ["y", "x1", "x2"]
+    squares, function, response = _compile_model(lines[model:data], columns, [f"b{k + 1}" for k in range(len(rows))])
     found = DataSet(
         path.stem,
-        _compile_model(lines[model:data], columns, [f"b{k + 1}" for k in range(len(rows))]),
+        squares,
         np.loadtxt(lines[data + 1 :]),
         10 * np.column_stack([values.min(axis=1, initial=0), values.max(axis=1, initial=0)]),
         float(lines[last_line("Residual Sum of Squares:")].split()[-1]),
+        function,
+        response,
     )
     if not found.is_solved(values[:, 2].copy()):
         raise ValueError(f"the certified parameters of {path.name} do not give its certified sum of squares")
@@ -88,9 +96,18 @@ def read(path: Path) -> DataSet:
 
 def nist(folder: Path) -> Table:
     data_sets = [read(path) for path in sorted(folder.glob("*.dat"))]
+    by_squares = {one.squares: one for one in data_sets}
+
+    def fit(squares: Any, bounds: np.ndarray, args: tuple[np.ndarray], **options: Any) -> jitde.Fit:
+        one, (y, *t) = by_squares[squares], args[0].T
+        named = {f"b{k + 1}": tuple(pair) for k, pair in enumerate(bounds)}
+        return jitde.fit(one.model, np.squeeze(t), one.response(y), named, **options)
+
     for one in data_sets:
-        jitde.minimize(one.squares, one.bounds, args=(one.observations,), max_evals=5000)
+        jitde.minimize(one.squares, one.bounds, args=(one.observations,), max_evals=20_000)
+        fit(one.squares, one.bounds, (one.observations,), max_evals=20_000, stop_early=False)
     solvers = {
+        "`jitde.fit`": (fit, {}),
         **{name: (jitde.minimize, {"variant": name}) for name in ("auto", "lshade", "jso", "jde", "best/1/bin")},
         "SciPy": (optimize.differential_evolution, {}),
     }
@@ -106,5 +123,5 @@ def nist(folder: Path) -> Table:
                 for seed in SEEDS
             ]
         seconds, solved = perf_counter() - began, np.mean([one.is_solved(fit.x) for one, fit in fits])
-        table.append([name, f"{solved:.0%}", f"{seconds:.0f}", f"{np.median([fit.nfev for _, fit in fits]):,.0f}"])
+        table.append([name, f"{solved:.0%}", f"{seconds:.1f}", f"{np.median([fit.nfev for _, fit in fits]):,.0f}"])
     return table

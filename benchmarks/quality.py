@@ -3,6 +3,7 @@
 import itertools
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from typing import Any
 
 import genoxide
 import ioh
@@ -15,6 +16,10 @@ from .timing import Table
 
 _INSTANCES = {2: 10, 3: 10, 5: 5, 10: 5, 20: 2, 40: 1}  # by dimension
 _PEERS = {"minionpy jSO": "jSO", "minionpy ARRDE": "ARRDE"}
+
+
+def share_reached(problem: Any) -> float:
+    return float(np.mean(problem.state.current_best.y - problem.optimum.y <= 10 ** np.linspace(-8, 2, 51)))
 
 
 def _share_of_targets(solver: str, function: int, instance: int, dim: int) -> float:
@@ -31,8 +36,7 @@ def _share_of_targets(solver: str, function: int, instance: int, dim: int) -> fl
         jitde.minimize(
             problem, bounds, variant=solver, vectorized=True, max_evals=budget, tol=tol, seed=instance, progress=False
         )
-    error = problem.state.current_best.y - problem.optimum.y
-    return float(np.mean(error <= 10 ** np.linspace(-8, 2, 51)))
+    return share_reached(problem)
 
 
 def bbob() -> Table:

@@ -41,6 +41,14 @@ def peers() -> Table:
     return table
 
 
+def rastrigin() -> Table:
+    columns = [nanoseconds_each(jobs.rastrigin_peers(*size)) for size in jobs.SIZES]
+    table = [["Dimensions x members", *(f"{dim} x {members}" for dim, members in jobs.SIZES)]]
+    table += [[name, *whole(column[name] for column in columns)] for name in columns[0]]
+    ratios = (min(one["genoxide (Rust)"], one["pygmo (C++)"]) / one["jitde, trial by trial"] for one in columns)
+    return [*table, ["**The faster peer / jitde, trial by trial**", *(f"{ratio:.1f}" for ratio in ratios)]]
+
+
 def variants() -> Table:
     columns = [nanoseconds_each(jobs.variants(dim)) for dim in (10, 30)]
     return [["Variant", "D = 10", "D = 30"], *([name, *whole(costs[name] for costs in columns)] for name in columns[0])]

@@ -1,6 +1,7 @@
 """Sweeps of tiny fits: time and memory as they grow, the overhead of a run, and Dask beside threads."""
 
 import resource
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -42,17 +43,21 @@ def _resident_megabytes() -> float:
         return int(figures.read().split()[1]) * resource.getpagesize() / 1e6
 
 
-def _peak_and_payload(count: int) -> tuple[float, float]:
-    """In a process of its own, since a peak never falls."""
-    _fit(_lines(1000))
+def peak_megabytes(work: Callable[[], Any]) -> tuple[float, Any]:
+    """What the work adds to the process's memory at most, and what it returns."""
     with open("/proc/self/clear_refs", "w") as reset:
         reset.write("5")
-    before, lines = _resident_megabytes(), _lines(count)
-    fits = _fit(lines)
+    before, outcome = _resident_megabytes(), work()
     with open("/proc/self/status") as status:
-        peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
-    arrays = (lines, fits.x, fits.fun, fits.violation, fits.nfev, fits.nit, fits.seed, fits.success)
-    return peak - before, sum(array.nbytes for array in arrays) / 1e6
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6 - before, outcome
+
+
+def _peak_and_payload(count: int) -> tuple[float, float]:
+    """In a process of its own, whose heap no earlier work has grown."""
+    _fit(_lines(1000))
+    peak, fits = peak_megabytes(lambda: _fit(_lines(count)))
+    arrays = (_lines(count), fits.x, fits.fun, fits.violation, fits.nfev, fits.nit, fits.seed, fits.success)
+    return peak, sum(array.nbytes for array in arrays) / 1e6
 
 
 def sweep_growth() -> Table:

@@ -16,13 +16,13 @@ from .._request.options import CurveRules, seed_key
 from .._request.values import WrongShape, choice, flag, number
 from .._request.variants import Variant
 from .._sweep.axes import Swept, each
-from .._sweep.driver import carry_out
+from .._sweep.driver import carry_out, require_room_for_results
 from .._sweep.job import Job
 from .._sweep.outputs import Fields, run_fields
 from ..kernels.core.curve import CAUCHY, HUBER, LINEAR_LOSS, POISSON, SOFT_L1
 from ..kernels.sweep import run_seed
 from .curves import Curves
-from .data import Data, check_data
+from .data import Data, check_data, check_values
 from .parameters import check_guess, check_log_scale, check_named_bounds, signature_of
 from .result import AS_PYTHON, IN_LANES, Fit, Sources, find_at_bound
 from .runners import FitRunner
@@ -179,6 +179,8 @@ def fit(model: Callable[..., Any], t: Any, y: Any, bounds: Any, **options: Unpac
         check_log_scale(options.get("log_scale"), names, box),
     )
     job = _make_job(model, data, _check_rules(data, loss, options), box, x0, log_scale, options)
+    require_room_for_results(job)
+    check_values(data, loss == "poisson", options.get("sigma") is not None)
 
     def present(arrays: dict[str, np.ndarray]) -> Fit:
         if data.order is not None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._request.limits import require_memory
 from .._request.values import shown, unmasked
 from .._sweep.axes import each
 from .curves import Curves, as_floats, chunk_order, is_chunked
@@ -111,7 +112,7 @@ def _refuse_where(bad: np.ndarray, values: np.ndarray, data: Data, first: int, n
         )
 
 
-def _check_values(data: Data, are_counts: bool, has_sigma: bool) -> None:
+def check_values(data: Data, are_counts: bool, has_sigma: bool) -> None:
     is_sound = data.whole_y.dtype.kind in ("bu" if are_counts else "biu")
     if is_sound and not has_sigma:
         return
@@ -146,6 +147,7 @@ def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
         )
     if are_counts and (sigma is not None or values.dtype.kind == "c"):
         raise ValueError("loss='poisson' takes real counts and no sigma, since a count's variance is its mean")
+    require_memory(100 * math.prod(shape), f"the results of {math.prod(shape):,} curves", "split the work into parts")
     order, ends = chunk_order(values, shape) if shape and is_chunked(values) else (None, [math.prod(shape)])
 
     def rows(array: Any) -> np.ndarray | Curves:
@@ -182,5 +184,4 @@ def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
         whole_t,
         values,
     )
-    _check_values(data, are_counts, sigma is not None)
     return data

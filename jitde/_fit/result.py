@@ -73,6 +73,10 @@ class Fit:
         self.success, self.seed = self._plain(self._arrays["success"]), self._plain(self._arrays["seed"])
         self.params, self.at_bound = self._by_name(self.x), self._by_name(self._arrays["at_bound"])
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Many curves' data may be far larger than their results, or on disk."""
+        return vars(self) | {"_sources": self._sources._replace(y=None) if self._shape else self._sources}
+
     def _plain(self, array: np.ndarray) -> Any:
         return array if self._shape else array.item()
 

@@ -12,7 +12,7 @@ from .._request.options import CommonOptions, linear
 from .._request.values import whole_number
 from .._request.variants import Variant
 from .axes import each
-from .driver import carry_out
+from .driver import carry_out, require_room_for_results
 from .job import make_job
 from .result import Sweep
 from .runners import make_runner
@@ -57,6 +57,7 @@ def sweep(
     check_objective(fun)
     repeats = None if repeats is None else whole_number("repeats", repeats, 1, MAX_RUNS)
     job, lengths, labels = make_job(fun, bounds, repeats, options)
+    require_room_for_results(job)
     axes = {name: labels[name] if name in labels else np.arange(length) for name, length in lengths.items()}
     repeated, has_target = [name for name in axes if name in ("repeat", "seed")], job.config.target is not None
     return carry_out(

@@ -69,6 +69,11 @@ def _report_failures(job: Job, outputs: Outputs, shape: tuple[int, ...], result:
     warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
+def require_room_for_results(job: Job) -> None:
+    what = f"{job.count:,} {'curves' if job.config.curve else 'runs'} in {len(job.config.bounds):,} dimensions"
+    require_memory(job.count * (bytes_of(job.fields) + 10), f"the results of {what}", "split the work into parts")
+
+
 def carry_out(
     job: Job,
     lengths: dict[str, int],
@@ -77,11 +82,6 @@ def carry_out(
     present: Callable[[dict[str, np.ndarray]], Outcome],
 ) -> Outcome:
     """`present` makes what the user gets from the flat arrays of results, whether or not all runs have finished."""
-    what = (
-        f"the results of {job.count:,} {'curves' if job.config.curve else 'runs'} in {len(job.config.bounds):,} "
-        "dimensions"
-    )
-    require_memory(job.count * (bytes_of(job.fields) + 10), what, "split the work into parts")
     outputs, store = Outputs.blank(0, job.count, job.fields), None
     if job.config.checkpoint is not None:
         store = Store(job.config.checkpoint, job, lengths, seed_is_free)

@@ -16,7 +16,7 @@ import jitde
 from jitde._store import container
 from jitde._store.container import FORMAT_VERSION
 
-from ..stored.write import RUNS, SWEEP, figures
+from ..stored.write import FIT, RUNS, SWEEP, figures, line
 from ..support import Recorder, assert_same_run, assert_same_sweep, box, rosenbrock
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -83,9 +83,21 @@ def test_pickles_of_the_first_release_load():
     assert "max_evals" in repr(loaded["result"])
 
 
+@pytest.mark.parametrize("version", [f"v{number + 1}" for number in range(1, FORMAT_VERSION)])
+def test_a_stored_fit_and_its_folder_open(version, tmp_path):
+    shutil.copytree(STORED / version / "fit-folder", tmp_path / "folder")
+    for fits in (
+        jitde.Fit.load(STORED / version / "fit.jitde"),
+        jitde.fit(line, checkpoint=tmp_path / "folder", **FIT),
+    ):
+        assert {"x": fits.x[:2].tolist(), "cov": fits.cov[:2].tolist(), "stop": fits.stop.tolist()} == expected(
+            version, "fit"
+        )
+
+
 def test_nothing_is_pickled():
     paths = list(NEWEST.rglob("*.jitde"))
-    assert len(paths) == 5
+    assert len(paths) == 8
     for path in paths:
         with np.load(path, allow_pickle=False) as archive:
             assert all(name == "header.json" or not archive[name].dtype.hasobject for name in archive)
