@@ -5,10 +5,12 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import lmfit
 import numpy as np
+from matplotlib import pyplot
 from scipy import optimize
 
 import jitde
@@ -17,6 +19,7 @@ from .models import CASES, Case
 from .sweeps import peak_megabytes
 from .timing import Table, nanoseconds_each
 
+PICTURE = Path(__file__).parents[1] / "docs" / "fit.png"
 _CURVES, _CURVES_FOR_SCIPYS_DE = 200, 30
 
 
@@ -81,6 +84,7 @@ def _compare(case: Case) -> dict[str, tuple[float, float]]:
 
 
 def fits() -> Table:
+    draw_picture()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         columns = [_compare(case) for case in CASES.values()]
@@ -119,3 +123,22 @@ def fit_overheads() -> Table:
         ["A call for one curve", f"{alone / 1e6:.2f} ms"],
         ["Two threads beside one", f"{one / two:.2f}"],
     ]
+
+
+def draw_picture() -> None:
+    """For the README: a map of one parameter over a simulated image, and one pixel's fit."""
+    case, rng = CASES["ivim"], np.random.default_rng(0)
+    x, y = np.meshgrid(*[np.linspace(-1, 1, 128)] * 2)
+    diffusion = 1e-3 * (1.1 + 0.25 * np.sin(5 * x + 3 * y) + 0.8 * np.exp(-((x - 0.3) ** 2 + (y + 0.2) ** 2) / 0.04))
+    cube = np.array([case.model(case.t, 1, 0.15, 0.04, value) for value in diffusion.flat]).reshape(*x.shape, -1)
+    cube += rng.normal(0, 0.01, cube.shape)
+    cube[x * x + 1.3 * y * y > 0.95] = np.nan
+    found = _fit(case, cube)
+    figure = pyplot.figure(figsize=(8, 3.3), layout="constrained")
+    left, right = (half.subplots() for half in figure.subfigures(1, 2))
+    left.figure.colorbar(left.imshow(1e3 * found.params["diffusion"]), label="diffusion, µm²/ms")
+    left.plot(83, 51, "r+")
+    left.set(xticks=[], yticks=[], title=f"{found.success.sum():,} simulated voxels")
+    jitde.plot.fit(found, (51, 83), ax=right).set(title="The marked one", ylabel="signal")
+    right.child_axes[0].set_xlabel("b, s/mm²")
+    figure.savefig(PICTURE, dpi=100, bbox_inches="tight")

@@ -146,7 +146,7 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
         curve.samples, curve.stride, curve.cap, curve.precision = (
             rules.samples,
             curve.t.shape[1],
-            config.max_evals,
+            config.max_evals or NEVER,
             2.0**-52,
         )
         curve.loss, curve.loss_scale, curve.absolute_sigma = rules.loss, rules.loss_scale, rules.absolute_sigma

@@ -184,6 +184,7 @@ class Fit:
 
     def _tables(self) -> tuple[list[Any], list[Any]]:
         """A row for each parameter under a heading, and then the rest."""
+        rows: list[Any]
         if not self._shape:
             rows = [(name, f"{self.params[name]:.7g}", *self._error_and_note(name)) for name in self.names]
             return [("parameter", "value", "stderr", ""), *rows], [(name, getattr(self, name)) for name in _SCALARS]

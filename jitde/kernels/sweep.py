@@ -1,6 +1,7 @@
 """Whole runs under `prange`. Each thread has a run's memory to reuse, and takes the next run when it is free."""
 
 import math
+from typing import Any
 
 from numba import prange
 
@@ -51,7 +52,7 @@ class Batch(Record):
 
 
 @inlined
-def run_seed(sweep_seed: int, index: int) -> int:
+def run_seed(sweep_seed: int, index: Any) -> Any:
     return generation_key(sweep_seed, -1 - index) & SEED_BITS
 
 
