@@ -200,7 +200,7 @@ class Solver:
         began, watcher = perf_counter_ns(), None
         self._halt = RUNNING
         try:
-            while state.count or state.generations <= last_generation:
+            while state.count or state.probed or state.generations <= last_generation:
                 self._work_a_slice(min(last_generation, state.nit + 1) if config.callback else last_generation)
                 if self.done and not (watcher or config.progress):  # a short run is spared the cost of making one
                     break

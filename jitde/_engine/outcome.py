@@ -33,12 +33,16 @@ def _ending(engine: Engine, stop: int) -> str:
     if stop == codes.CONVERGED:
         if engine.run.space.dim == 0:
             return "Every parameter is fixed by its bounds, so one point was evaluated."
+        if is_auto and engine.run.evidence.is_exhaustive:
+            return f"Converged: {_agreement(engine)}."
         if is_auto:
             longer = "Leave out stop_early" if config.max_evals else "Give max_evals"
             return f"Converged: {_agreement(engine)}. {longer} to search for longer."
         return (
             f"Converged: the population's spread is within tol={engine.run.settings.tol:g} of each parameter's range."
         )
+    if stop == codes.MAX_EVALS and state.nfev < (config.max_evals or 0):
+        return f"Used all of max_evals={config.max_evals} but what the polish left. Raise it to search for longer."
     if stop == codes.MAX_EVALS:
         spent = (
             f"Used all of max_evals={config.max_evals}"
@@ -63,7 +67,7 @@ def _agreement(engine: Engine) -> str:
 
 def _other_minima(engine: Engine, best: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The feasible minima that are not the best point itself."""
-    if engine.config.variant.control != "auto" or not engine.run.evidence.listed:
+    if engine.config.variant.control != "auto" or not (engine.run.evidence.listed and engine.state.varied):
         return None
     pool, space = engine.pool, engine.run.space
     rows = slice(pool.minima, pool.minima + engine.run.evidence.listed)

@@ -23,6 +23,7 @@ from ..kernels.core.curve import CAUCHY, HUBER, LINEAR_LOSS, POISSON, SOFT_L1
 from ..kernels.sweep import run_seed
 from .curves import Curves
 from .data import Data, check_data, check_values
+from .labels import along, matched
 from .parameters import check_guess, check_log_scale, check_named_bounds, signature_of
 from .result import AS_PYTHON, IN_LANES, Fit, Sources, find_at_bound
 from .runners import FitRunner
@@ -172,10 +173,11 @@ def fit(model: Callable[..., Any], t: Any, y: Any, bounds: Any, **options: Unpac
     """
     _check_names(options)
     signature, loss = signature_of(model), choice("loss", options.get("loss", "linear"), LOSSES)
-    data = check_data(t, y, options.get("sigma"), loss == "poisson")
-    names, box = check_named_bounds(bounds, signature, data.shape)
+    t, y, sigma = along(t, y, options.get("sigma"))
+    data = check_data(matched(t, y), y, matched(sigma, y), loss == "poisson")
+    names, box = check_named_bounds(matched(bounds, y), signature, data)
     x0, log_scale = (
-        check_guess(options.get("x0"), names, box, data.shape),
+        check_guess(matched(options.get("x0"), y), names, box, data.shape),
         check_log_scale(options.get("log_scale"), names, box),
     )
     job = _make_job(model, data, _check_rules(data, loss, options), box, x0, log_scale, options)

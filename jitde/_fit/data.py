@@ -10,14 +10,7 @@ from .._request.limits import require_memory
 from .._request.values import shown, unmasked
 from .._sweep.axes import each
 from .curves import Curves, as_floats, chunk_order, is_chunked
-
-
-class Labels(NamedTuple):
-    """Of the curves' axes."""
-
-    names: tuple[Any, ...]
-    coords: dict[Any, tuple[tuple[Any, ...], np.ndarray]]  # for each: its dimensions and its values
-    index: Any = None  # a DataFrame's own
+from .labels import Labels, is_from, labels_of
 
 
 class Data(NamedTuple):
@@ -34,15 +27,11 @@ class Data(NamedTuple):
     whole_y: Any
 
 
-def _is_from(value: Any, package: str, kind: str) -> bool:
-    return isinstance(value, getattr(sys.modules.get(package), kind, ()))
-
-
 def as_numbers(name: str, value: Any, kinds: str = "biuf") -> Any:
     """An array of numbers, without a copy or a read where it is one already."""
-    if _is_from(value, "xarray", "DataArray"):
+    if is_from(value, "xarray", "DataArray"):
         value = value.data
-    elif _is_from(value, "pandas", "DataFrame") or _is_from(value, "pandas", "Series"):
+    elif is_from(value, "pandas", "DataFrame") or is_from(value, "pandas", "Series"):
         value = value.to_numpy()
         if value.dtype.kind == "O":  # pandas' own missing values
             value = np.where(sys.modules["pandas"].isna(value), np.nan, value)
@@ -58,37 +47,6 @@ def as_numbers(name: str, value: Any, kinds: str = "biuf") -> Any:
             f"{shown(value)}{hint}"
         )
     return array
-
-
-def _along(t: Any, y: Any, sigma: Any) -> tuple[Any, Any, Any]:
-    """A DataArray with the dimension to fit along moved last, and its coordinate."""
-    name = (
-        t
-        if isinstance(t, str)
-        else t.dims[0]
-        if _is_from(t, "xarray", "DataArray") and t.ndim == 1 and t.dims[0] in y.dims
-        else None
-    )
-    if name is not None:
-        if name not in y.dims:
-            raise ValueError(f"t = {name!r} is no dimension of y, which has {list(y.dims)}")
-        t, y = y[name] if isinstance(t, str) else t, y.transpose(..., name)
-    if _is_from(sigma, "xarray", "DataArray"):
-        if not set(sigma.dims) <= set(y.dims):
-            raise ValueError(f"sigma has the dimensions {list(sigma.dims)}, but y has only {list(y.dims)}")
-        sigma = sys.modules["xarray"].align(y, sigma, join="left", copy=False)[1]
-        sigma = sigma.expand_dims([dim for dim in y.dims if dim not in sigma.dims]).transpose(*y.dims)
-    return t, y, sigma
-
-
-def _labels_of(y: Any, shape: tuple[int, ...]) -> Labels:
-    if _is_from(y, "xarray", "DataArray"):
-        kept = {name: (one.dims, one.values) for name, one in y.coords.items() if y.dims[-1] not in one.dims}
-        return Labels(tuple(y.dims[:-1]), kept)
-    if _is_from(y, "pandas", "DataFrame"):
-        name = y.index.name or "curve"
-        return Labels((name,), {name: ((name,), y.index.to_numpy())}, y.index)
-    return Labels(("curve",) if len(shape) == 1 else tuple(f"axis{k}" for k in range(len(shape))), {})
 
 
 def each_values(name: str, given: each, shape: tuple[int, ...], own_dims: tuple[int, ...]) -> np.ndarray:
@@ -114,7 +72,8 @@ def _refuse_where(bad: np.ndarray, values: np.ndarray, data: Data, first: int, n
 
 def check_values(data: Data, are_counts: bool, has_sigma: bool) -> None:
     is_sound = data.whole_y.dtype.kind in ("bu" if are_counts else "biu")
-    if is_sound and not has_sigma:
+    has_sound_t = np.isfinite(data.whole_t).all()
+    if is_sound and has_sound_t and not has_sigma:
         return
     for first, last in data.y.ranges() if isinstance(data.y, Curves) else [(0, 1)]:
         runs = np.arange(first, last)
@@ -122,17 +81,18 @@ def check_values(data: Data, are_counts: bool, has_sigma: bool) -> None:
         _refuse_where(np.isinf(y), y, data, first, "y", "data must be finite; mark a sample that is missing with NaN")
         if are_counts:
             _refuse_where(y < 0, y, data, first, "y", "loss='poisson' takes counts, which cannot be negative")
+        if not has_sound_t:
+            t = (data.t[runs] if isinstance(data.t, Curves) else data.t[None]).reshape(
+                -1, max(1, data.coordinates), data.samples
+            )
+            bad = ~np.isnan(y[:, : data.samples]) & np.isnan(t).any(axis=1)
+            _refuse_where(bad, np.array(np.nan), data, first, "t", "y is used there; make that sample NaN too")
         if has_sigma:
             bad = ~np.isnan(y[:, : data.samples]) & ~((sigma > 0) & (sigma < np.inf))
             _refuse_where(bad, sigma, data, first, "sigma", "it must be above zero and finite wherever y is used")
 
 
 def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
-    sigma = sigma.values if isinstance(sigma, each) else sigma
-    if _is_from(y, "xarray", "DataArray") and y.ndim:
-        t, y, sigma = _along(t, y, sigma)
-    elif isinstance(t, str):
-        raise TypeError(f"t = {t!r} names a dimension, so y must be an xarray DataArray; else give t as an array")
     values = as_numbers("y", y.values if isinstance(y, each) else y, "biufc")
     if values.ndim == 0 or 0 in values.shape:
         raise ValueError(f"y must hold one curve or more, with the samples last, but it has the shape {values.shape}")
@@ -155,6 +115,8 @@ def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
             Curves(array, shape, order, ends) if shape else as_floats(array.compute() if is_chunked(array) else array)
         )
 
+    if isinstance(sigma, each):
+        sigma = each_values("sigma", sigma, shape, (0, 1)).reshape(*shape, -1)
     spread = np.ones(samples) if sigma is None else as_numbers("sigma", sigma)
     if spread.ndim > values.ndim or any(
         own not in (1, full) for own, full in zip(spread.shape[::-1], values.shape[::-1], strict=False)
@@ -180,8 +142,18 @@ def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
         t_shape[0] if len(t_shape) == 2 else 0,
         values.dtype.kind == "c",
         order,
-        _labels_of(y, shape),
+        labels_of(y, shape),
         whole_t,
         values,
     )
     return data
+
+
+def are_empty(data: Data, places: np.ndarray) -> bool:
+    """Whether the curves at these flat indices have no sample at all."""
+    runs = np.sort(places if data.order is None else np.argsort(data.order)[places])
+    return all(
+        np.isnan(data.y[part]).all()
+        for part in np.array_split(runs, 1 + runs.size * data.samples // 500_000)
+        if part.size
+    )

@@ -11,7 +11,7 @@ from .._request.box import check_bounds, check_flags, check_inside, check_kinds
 from .._request.limits import MAX_DIMENSIONS
 from .._request.values import float_array, is_number, nearest, shown
 from .._sweep.axes import each
-from .data import each_values
+from .data import Data, are_empty, each_values
 
 _FORMS = "a dict from name to (low, high) or to a fixed value, a list of (low, high) pairs, or (lows, highs)"
 
@@ -126,7 +126,7 @@ def _pairs(name: str, entry: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(values, (*values.shape[:-1], 2))
 
 
-def check_named_bounds(bounds: Any, signature: Signature, shape: tuple[int, ...]) -> tuple[list[str], np.ndarray]:
+def check_named_bounds(bounds: Any, signature: Signature, data: Data) -> tuple[list[str], np.ndarray]:
     """The parameters' names, and one box or a flat stack with one for each curve."""
     if isinstance(bounds, each):
         raise TypeError(
@@ -144,8 +144,11 @@ def check_named_bounds(bounds: Any, signature: Signature, shape: tuple[int, ...]
         raise ValueError(
             f"bounds lacks {', '.join(map(repr, missing))}: give each parameter (low, high), or a number that fixes it"
         )
-    box = np.stack(np.broadcast_arrays(*(_pairs(name, bounds[name], shape) for name in names)), axis=-2)
+    box = np.stack(np.broadcast_arrays(*(_pairs(name, bounds[name], data.shape) for name in names)), axis=-2)
     box = box if box.ndim == 2 else box.reshape(-1, len(names), 2)
+    lacking = np.isnan(box).any(axis=(-2, -1))
+    if box.ndim == 3 and lacking.any() and not lacking.all() and are_empty(data, np.flatnonzero(lacking)):
+        box = np.where(lacking[:, None, None], box[lacking.argmin()], box)  # as in a map from an earlier fit
     return names, check_bounds(box, box.ndim, names)
 
 

@@ -16,7 +16,8 @@ from .._store import container
 from .._sweep.axes import each
 from .._tables import as_html, as_text
 from .curves import as_floats
-from .data import Labels, as_numbers, each_values
+from .data import as_numbers, each_values
+from .labels import Labels
 from .parameters import signature_of
 
 IN_LANES = "The model runs in SIMD lanes, with exact derivatives."

@@ -25,7 +25,7 @@ _ENTRIES = {
         "equal_for reference_gap first_gap last_gap last_best halved_at",
     ),
     **_in("state", "phase leaderless key generations count evaluated settled winners gains wins"),
-    **_in("state", "episode_size episode_start episode_budget progress skew polishing"),
+    **_in("state", "episode_size episode_start episode_budget progress skew polishing probed"),
     **_in("plan", "F CR target base plus minus weight plus2 minus2 weight2 draws limit", "plan."),
     **_in("rotation", "rotated basis basis_transposed", "plan."),
     **_in("memory", "member_F member_CR slot_F slot_CR slot_angle next_slot", "memory."),
@@ -33,7 +33,7 @@ _ENTRIES = {
     **_in("episode", "row number uses resolution reach doubt looseness valleys valley_hops rival_value", "episode."),
     **_in(
         "episode",
-        "is_rough is_pending",
+        "is_rough unseen is_pending",
         "episode.",
     ),
     **_in("portfolio", "kind started_at spent uses tried idle_scans", "portfolio."),

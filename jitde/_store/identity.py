@@ -147,12 +147,12 @@ def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[st
     def difference(name: str) -> str:
         if name in STORED_OPTIONS and name not in ("F", "CR"):
             return f"{name} (there {stored.get(name)}, here {current.get(name)})"
-        return "the data in args" if name == "args" else name
+        return ("the data in t, y or sigma" if what == "fit" else "the data in args") if name == "args" else name
 
     differing = [difference(name) for name in current | stored if stored.get(name) != current.get(name)]
     if differing:
-        is_budget = what == "sweep" and stored.get("max_evals") != current.get("max_evals")
-        why = " A sweep keeps only the results of its runs, so they cannot go on with another budget." * is_budget
+        is_budget = what != "problem" and stored.get("max_evals") != current.get("max_evals")
+        why = f" A {what} keeps only the results of its runs, so they cannot go on with another budget." * is_budget
         raise ValueError(
             f"checkpoint {path} is of a different {what}: it differs in {', '.join(differing)}.{why} It was left "
             "untouched; repeat the call that made it, or choose another path"

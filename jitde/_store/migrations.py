@@ -9,8 +9,10 @@ _NEW_COUNTS_IN_2 = (
     *(
         "halved_at",
         "polishing",
+        "probed",
         "episode.uses",
         "episode.is_rough",
+        "episode.unseen",
         "episode.valley_hops",
         "episode.is_pending",
         "portfolio.idle_scans",

@@ -54,6 +54,7 @@ class each(Axis):
     def __init__(self, values: Any, name: str | None = None) -> None:
         if name is not None and not (isinstance(name, str) and name):
             raise TypeError(f"the name of an axis must be a string that is not empty, not {shown(name)}")
+        self.given = values  # with its labels, if it has any
         if hasattr(values, "__array__"):
             values = np.asanyarray(values)
         elif hasattr(values, "__next__") or isinstance(values, range):

@@ -27,6 +27,8 @@ def _identify(job: Job, lengths: dict[str, int]) -> dict[str, Any]:
     for swept in job.swept:
         values = [describe_variant(one) for one in swept.values] if swept.target == "variant" else swept.values
         name = f"the data in args[{swept.target}]" if isinstance(swept.target, int) else f"the axis of {swept.target}"
+        if job.config.curve and isinstance(swept.target, int):
+            name = ("t", "the data in y", "sigma")[swept.target]
         identity[name] = [swept.period, digest_of(values)]
     if job.config.curve:
         identity["the samples or the loss"] = list(job.config.curve[:-1])
@@ -68,7 +70,7 @@ class Store:
         stored = self._manifest["identity"]
         if seed_is_free:
             job, identity["seed"] = replace(job, config=job.config._replace(seed=stored["seed"])), stored["seed"]
-        require_same(folder, "sweep", stored, identity)
+        require_same(folder, "fit" if job.config.curve else "sweep", stored, identity)
         self.job, self._owner = job, digest_of(stored)
         self._far: list[Sample] = []  # each is stored with its run
         self._saved = np.zeros(job.count, bool)

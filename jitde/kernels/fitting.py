@@ -44,6 +44,7 @@ def read_curve(
         flat(curve.cov)[at] = math.nan
     for j in range(space.dim):
         jacobian.best_sizes[j] = math.inf
+    jacobian.best_magnitude = curve.size
     curve.dof, curve.wants_slopes, curve.is_cut_short = used - space.dim, 0, 0
     uses_lanes = not curve.is_distrusted and curve.cap > 4 * space.dim + 4
     curve.lane_values, curve.lane_slopes = curve.offered_values * uses_lanes, curve.offered_slopes * uses_lanes

@@ -4,7 +4,7 @@ import math
 
 from .auto.episode import BEGIN, LEARN, PROPOSE, STYLE, Episode, Kinds
 from .core.pool import Pool, copy_member
-from .core.randomness import generation_key
+from .core.randomness import GENERATION, generation_key
 from .core.settings import Settings, Stages
 from .core.space import Problem, Space, lay_out_space
 from .core.state import EVOLVE, PROBE, RUNNING, SCATTER, SEARCH, State, Workspace
@@ -12,6 +12,7 @@ from .core.stopping import reached_target, reason_to_stop, search_budget
 from .evolution.population import first_size
 from .lowlevel.lanes import greater, lesser
 from .lowlevel.primitives import clock
+from .lowlevel.splitmix import word
 from .lowlevel.stages import call, inlined, stage
 
 # `advance` returns one of these, or the number of trials that wait for Python to evaluate them.
@@ -44,7 +45,7 @@ def start(
     state.episode_start, state.episode_budget, state.progress, pool.epsilon = 0, state.budget, 0.0, 0.0
     pool.values[pool.best], pool.violations[pool.best] = math.nan, 0.0
     work.recorded, work.clock_interval, pool.members, state.skew = 0, 1, 0, 1.0
-    episode.is_pending = state.polishing = state.halved_at = 0
+    episode.is_pending = state.probed = state.polishing = state.halved_at = 0
     state.first_gap = state.last_gap = state.last_best = 0.0
     if stages.begin and space.dim:
         call(stages.begin, stages, -1)
@@ -62,10 +63,12 @@ def _open_generation(
     settings: Settings, stages: Stages, pool: Pool, state: State, kinds: Kinds, episode: Episode
 ) -> None:
     state.key = generation_key(settings.seed, state.generations)
+    if state.probed:
+        state.key = word(state.key, GENERATION + state.probed)
     if episode.is_pending:
         episode.is_pending = 0
         call(kinds.table[episode.row, BEGIN], kinds, kinds.table[episode.row, STYLE])
-    state.generations += not state.polishing
+    state.generations += not (state.polishing or state.probed)
     if state.phase == EVOLVE:
         call(stages.control, stages)
         call(stages.mutation, stages)
@@ -103,10 +106,14 @@ def _accept(settings: Settings, stages: Stages, pool: Pool, state: State, first:
 def _close_generation(
     settings: Settings, stages: Stages, space: Space, pool: Pool, state: State, kinds: Kinds, episode: Episode
 ) -> None:
-    state.count, state.nit = 0, state.generations - 1
+    state.count = 0
     if state.polishing:
         state.stop = call(stages.conclude, stages)
         return
+    # Blocks of probes add up to one generation, so that a count of generations means about the same in any search.
+    state.probed += state.settled
+    if state.phase != PROBE or state.probed >= first_size(settings, space.dim):
+        state.probed, state.nit = 0, state.generations - 1
     state.progress = (state.nfev - state.episode_start) / state.episode_budget
     if settings.max_generations > 0:
         state.progress = greater(state.progress, state.nit / settings.max_generations)
@@ -127,9 +134,11 @@ def _close_generation(
                 call(stages.renew, stages, is_new)
         if stages.converged:
             convergence = call(stages.converged, stages)
-    if stages.record:
-        call(stages.record, stages)
     state.stop = reason_to_stop(settings, space, pool, state, convergence)
+    if state.stop != RUNNING:
+        state.probed, state.nit = 0, state.generations - 1
+    if stages.record and not state.probed:
+        call(stages.record, stages)
     if state.stop != RUNNING and stages.conclude:
         state.stop = call(stages.conclude, stages)
 
@@ -193,7 +202,7 @@ def advance(
             if now >= deadline:
                 return PAUSED
         if state.count == 0:
-            if state.generations > last_generation or work.recorded >= len(work.history) - 1:
+            if state.generations - (state.probed > 0) > last_generation or work.recorded >= len(work.history) - 1:
                 return PAUSED
             if episode.is_pending and not kinds.table[episode.row, BEGIN]:
                 return NEEDS_STAGES

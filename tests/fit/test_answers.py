@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 import jitde
 
-from ..support import SAMPLE_VARIANTS
+from ..support import SAMPLE_VARIANTS, run_script
 from .models import BOUNDS, T, decay, decays, errors
 
 both_paths = pytest.mark.parametrize("model", [decay, decay.py_func], ids=["compiled", "Python"])
@@ -227,3 +227,45 @@ def test_a_derivative_that_is_not_finite_gives_way_to_differences():
     fit = jitde.fit(hill, T, y, {"half": (0.1, 9), "power": (0.1, 9)}, seed=1)
     np.testing.assert_allclose(fit.x, x, rtol=1e-6)
     np.testing.assert_allclose(fit.cov, cov, rtol=1e-3)
+
+
+def test_searches_run_with_the_jit_disabled():
+    source = """
+        import jitde, numpy as np
+        from tests.fit.models import BOUNDS, T, decay, decays
+        print(*(jitde.fit(decay, T, decays(), BOUNDS, loss=loss, seed=1).success for loss in ("linear", "huber")))
+        for options in ({}, {"constraints": lambda x: 1 - x.sum()}, {"integrality": [True, False]}, {"x0": [0, 0]}):
+            for fun in (jitde.problems.rastrigin.fun, lambda x: 1.0):
+                print(jitde.minimize(fun, [(-3, 3)] * 2, max_evals=700, seed=1, **options).nfev, end=" ")
+    """
+    assert run_script(source, NUMBA_DISABLE_JIT=1).split() == ["True"] * 2 + ["700"] * 8
+
+
+@pytest.mark.parametrize("wrap", [njit, lambda model: model], ids=["compiled", "Python"])
+@pytest.mark.parametrize("start", [2_460_000, 1e7])
+def test_a_line_against_dates(wrap, start):
+    slope, cov = np.polyfit(T, Y, 1, cov=True)
+    fit = jitde.fit(wrap(lambda t, a, b: a + b * t), T + start, Y, {"a": (-1e8, 1e8), "b": (-5, 5)}, seed=1)
+    assert fit.params["b"] == pytest.approx(slope[0], rel=1e-3)
+    assert fit.stderr["b"] == pytest.approx(np.sqrt(cov[0, 0]), rel=1e-2)
+
+
+@both_paths
+def test_a_large_baseline_leaves_the_errors_as_they_are(model):
+    fit = jitde.fit(model, T, Y + 1e8, BOUNDS | {"floor": (0, 2e8)}, seed=1)
+    np.testing.assert_allclose(errors(fit), errors(jitde.fit(decay, T, Y, BOUNDS, seed=1)), rtol=1e-2)
+
+
+@pytest.mark.parametrize(("count", "noise"), [(40, 0), (40, 0.05), (400, 0.05)])
+def test_a_step_is_put_between_the_right_samples(count, noise):
+    step, t = njit(lambda t, before, after, edge: np.where(t < edge, before, after)), np.linspace(0, 4, count)
+    offsets = np.random.default_rng(1).normal(0, noise, (60, count))
+    fits = jitde.fit(step, t, step(t, 1.0, 2.0, 2.2) + offsets, [(0, 5), (0, 5), (0, 4)], seed=1)
+    assert (fits.fun <= np.sum(offsets**2, axis=1) + 1e-20).all()
+
+
+@pytest.mark.parametrize("loss", ["huber", "soft_l1"])
+def test_robust_errors_where_the_noise_dwarfs_f_scale(loss):
+    y = decay(T, 3, 1.2, 0.2) + np.random.default_rng(1).normal(0, 0.05, (300, 30))
+    fits = jitde.fit(decay, T, y, BOUNDS, loss=loss, f_scale=1e-4, seed=1)
+    np.testing.assert_allclose(np.median(errors(fits), axis=0), fits.x.std(axis=0), rtol=0.35)

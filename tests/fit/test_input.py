@@ -50,6 +50,7 @@ def test_a_parameter_with_a_default_may_be_left_out():
         ({"x0": {"rate": 7}}, "'rate' must lie"),
         ({"log_scale": ["rate"]}, "'rate' has log_scale"),
         ({"t": T[1:]}, "t has 29 samples.*y has 30"),
+        ({"t": np.where(T[3] == T, np.nan, T)}, r"t is nan at \[3\]"),
         ({"t": "time"}, "DataArray"),
         ({"y": np.where(T[4] == T, np.inf, [Y, Y])}, r"y is inf at \[0, 4\]"),
         ({"y": ["a"] * 30}, "y must be an array"),

@@ -207,3 +207,25 @@ def test_the_plot_has_the_data_the_curve_and_the_residuals():
     with pytest.raises(ValueError, match=r"shape \(4, 6\)"):
         jitde.plot.fit(fits)
     pyplot.close("all")
+
+
+def test_values_for_each_curve_are_matched_by_their_labels():
+    floors = LABELLED.isel(time=-1, drop=True)
+    shuffled = floors.T.isel(row=[2, 0, 3, 1])
+    found = fit(LABELLED, "time", bounds=BOUNDS | {"floor": each(shuffled)}, sigma=np.ones(LABELLED.shape))
+    np.testing.assert_array_equal(found.params["floor"], floors)
+    frame, by_side = pd.DataFrame(CUBE[0, :2], index=["left", "right"]), pd.Series({"right": 0.5, "left": 0.0})
+    assert fit(frame, bounds=BOUNDS | {"floor": each(by_side)}).params["floor"].tolist() == [0, 0.5]
+
+
+def test_a_map_with_masked_pixels_can_fix_a_parameter():
+    y = np.where((np.arange(6) == 2)[:, None], np.nan, CUBE[0])
+    floors = each(fit(y).params["floor"])
+    assert fit(y, bounds=BOUNDS | {"floor": floors}).success.tolist() == [True, True, False, True, True, True]
+    with pytest.raises(ValueError, match="finite bounds"):
+        fit(CUBE[0], bounds=BOUNDS | {"floor": floors})
+
+
+def test_a_sigma_for_each_curve():
+    sigma = np.linspace(1, 2, 30)
+    assert_same_fit(fit(decays(30), sigma=each(sigma)), fit(decays(30), sigma=sigma[:, None]))

@@ -99,3 +99,11 @@ def test_what_cannot_go_on_says_why(call, options, why, tmp_path):
     call(sphere, box(2), max_evals=300, checkpoint=tmp_path / "kept", **options)
     with pytest.raises(ValueError, match=why):
         call(sphere, box(2), max_evals=600, checkpoint=tmp_path / "kept", **options)
+
+
+def test_a_generation_of_probes_is_as_large_as_a_population():
+    solver = jitde.Solver(rosenbrock, box(5), max_generations=12, history=True, seed=1)
+    assert [solver.step().nit for _ in range(3)] == [1, 2, 3]
+    history = solver.run().history
+    assert history["nit"].tolist() == list(range(13))
+    assert np.diff(history["nfev"]).min() >= history["nfev"][0]

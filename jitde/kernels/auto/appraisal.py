@@ -20,6 +20,7 @@ from .jacobian import Jacobian
 _LIKE_NOISE, _LIKE_A_COURSE, _TELLING = 2.8, 4.0, 7.0
 _MUCH_DOUBT, _LITTLE_DOUBT = 8.0, 0.25
 _MUCH_LEFT = 0.25  # of the data's sum of squares
+_OUTLIER = 6.0  # standard deviations of the other residuals
 _RIVAL = 25  # in chi-square: another minimum this close fits nearly as well
 _LOOSEST = 0.1  # a standard error as a share of the range; a parameter on a bound counts as this loose
 _PINNED_VALUE, _PINNED_RANGE = 0.1, 0.005  # a standard error within either share
@@ -47,7 +48,8 @@ def _correlation(curve: Curve, values: Vector) -> tuple[float, float]:
 @stage
 def appraise(space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian: Jacobian) -> None:
     dim, gram, value, is_pinned = space.dim, jacobian.gram, pool.values[pool.leader], True
-    loosest = second = 0.0
+    loosest = second = largest = 0.0
+    jacobian.best_magnitude, episode.unseen = jacobian.magnitude, 0
     for j in range(dim):
         episode.valleys[0, j] = episode.valleys[1, j] = 0.0
     for j in range(dim):
@@ -70,13 +72,15 @@ def appraise(space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian:
                 episode.valleys[1, i] = episode.valleys[0, i]
                 episode.valleys[int(share < loosest), i] = jacobian.solution[i] * error / jacobian.solution[j]
             loosest, second = greater(share, loosest), lesser(share, loosest)
+        episode.unseen = j + 1 if gram[j, j] == 0 else episode.unseen
         jacobian.best_sizes[j] = jacobian.sizes[j]
     course, left = _correlation(curve, jacobian.rows[dim])
     for i in range(len(curve.y)):
-        curve.residuals[i] = curve.y[i] * curve.factors[i]
+        curve.residuals[i], largest = curve.y[i] * curve.factors[i], greater(jacobian.rows[dim, i] ** 2, largest)
     data_course, whole = _correlation(curve, curve.residuals)
     episode.doubt = _MUCH_DOUBT if course > _LIKE_A_COURSE else 1.0
-    if course < _LIKE_A_COURSE and data_course > _TELLING:  # else the samples may be in no order
+    has_outlier = largest * curve.dof > _OUTLIER**2 * (left - largest)  # as a step that is one sample off leaves
+    if course < _LIKE_A_COURSE and not has_outlier and data_course > _TELLING:  # else the samples may be in no order
         episode.doubt = (0.0 if course < _LIKE_NOISE else _LITTLE_DOUBT / 2) if is_pinned else _LITTLE_DOUBT
     if left > _MUCH_LEFT * whole:  # a weak signal hides in residuals that look like noise
         episode.doubt = greater(_MUCH_DOUBT * lesser(2 * left / whole, 1.0), episode.doubt)

@@ -12,10 +12,10 @@ from ..lowlevel.records import Matrix, Record, Vector, array
 from ..lowlevel.spans import flat
 from ..lowlevel.stages import call, inlined, stage
 from .episode import GOING, OVER, STUCK, Search
-from .jacobian import Jacobian, substitute_back
-from .least_squares import difference_step
+from .jacobian import Jacobian, difference_step, substitute_back
 
 _IN_LANES, _AS_WRITTEN, _COMPARING = range(3)
+_LEAST_INSIDE = 0.25
 
 
 class Covariance(Record):
@@ -50,7 +50,7 @@ def propose_covariance(space: Space, pool: Pool, curve: Curve, jacobian: Jacobia
     for j in range(pool.size // 2):
         here, step = (
             jacobian.point[j],
-            difference_step(space, jacobian, j, jacobian.best_sizes[j], curve.precision ** (1 / 3)),
+            difference_step(space, jacobian, j, jacobian.best_sizes[j], curve.precision, 2),
         )
         step = step if here + step <= space.high[j] else -step
         pool.vectors[pool.trials + 1 + 2 * j, j] = here + step
@@ -65,10 +65,16 @@ def _variance(space: Space, curve: Curve, value: float) -> float:
     count, pulls, bends, squares = curve.dof + space.dim, 0.0, 0.0, 0.0
     if curve.loss == POISSON or curve.loss == LINEAR_LOSS:
         return 1.0 if curve.absolute_sigma or curve.loss == POISSON else value / curve.dof if curve.dof else math.inf
+    # The fit itself brings a residual for each parameter near zero. A scale with few others inside it tells nothing.
+    scale, inside = curve.loss_scale / 2, -1
+    while inside < space.dim + _LEAST_INSIDE * curve.dof and scale < math.inf:
+        scale, inside = 2 * scale, 0
+        for i in range(len(curve.y)):
+            inside += curve.weights[i] > 0 and abs(curve.predictions[0, i] - curve.y[i]) * curve.weights[i] <= scale
     for i in range(len(curve.y)):
         if curve.weights[i] > 0:
             residual = (curve.predictions[0, i] - curve.y[i]) * curve.weights[i]
-            _, slope, bend = robust_terms(curve.loss, (residual / curve.loss_scale) ** 2)
+            _, slope, bend = robust_terms(curve.loss, (residual / scale) ** 2)
             pulls, bends, squares = pulls + (slope * residual) ** 2, bends + bend / count, squares + bend * bend / count
     if not bends > 0 or not (curve.dof or curve.absolute_sigma):
         return math.inf
@@ -81,7 +87,7 @@ def _fill_basis(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, cova
     """With the weighted derivatives, each scaled to unit length. One that is rounding alone, or not finite, is zero."""
     predictions = curve.predictions
     for j in range(space.dim):
-        square = noise = 0.0
+        square = 0.0
         near = pool.vectors[pool.trials + 1 + 2 * j, j] - jacobian.point[j]
         far = pool.vectors[pool.trials + 2 + 2 * j, j] - jacobian.point[j]
         for i in range(len(curve.y)):
@@ -92,12 +98,16 @@ def _fill_basis(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, cova
             if not covariance.is_exact and weight > 0:
                 first, second = (predictions[1 + 2 * j, i] - centre) / near, (predictions[2 + 2 * j, i] - centre) / far
                 slope = first - near * (first - second) / (near - far)
-                noise += (4 * curve.precision * centre * weight / near) ** 2
             jacobian.basis[j, i] = slope * weight if weight > 0 else 0.0
             square += jacobian.basis[j, i] ** 2
         covariance.lengths[j] = math.sqrt(square)
+        noise = (
+            0.0 if covariance.is_exact else curve.precision * math.sqrt(jacobian.best_magnitude / square) / abs(near)
+        )
+        is_usable = noise < 0.01 and 0 < square < math.inf
+        jacobian.tolerance = greater(noise if is_usable else 0.0, jacobian.tolerance)
         for i in range(len(curve.y)):
-            jacobian.basis[j, i] = jacobian.basis[j, i] / covariance.lengths[j] if noise < square < math.inf else 0.0
+            jacobian.basis[j, i] = jacobian.basis[j, i] / covariance.lengths[j] if is_usable else 0.0
 
 
 @inlined
@@ -106,8 +116,8 @@ def _find_covariance(
 ) -> None:
     """A parameter is not determined if others can make up for it, or if it helps to make up for another."""
     dim, inverse, pivots, lengths = space.dim, covariance.inverse, jacobian.pivots, covariance.lengths
-    _fill_basis(space, pool, curve, jacobian, covariance)
     jacobian.tolerance = 1e4 * curve.precision if covariance.is_exact else 4 * math.sqrt(curve.precision)
+    _fill_basis(space, pool, curve, jacobian, covariance)
     rank = call(stages.orthogonalise, stages, dim, len(curve.y))
     variance = _variance(space, curve, pool.values[pool.trials])
     for place in range(dim):

@@ -69,6 +69,7 @@ class Episode(Record):
     looseness: Vector = array("width")  # how poorly each of its parameters is determined, if that is known
     valleys: Matrix = array(2, "width")  # a step of one standard error in each of the two loosest, as the rest follow
     rival_value: float  # another minimum below this is nearly as good
+    unseen: int  # one more than a parameter that has no slope there, such as a step's place; else 0
     is_rough: int  # whether the search that found it was cut short
     valley_hops: int  # since it was found
     is_pending: int  # whether that search has yet to begin

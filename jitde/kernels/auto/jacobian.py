@@ -3,7 +3,20 @@
 import math
 
 from ..core.matrices import add_multiple, dot
-from ..lowlevel.lanes import LANES, Lanes, broadcast, load, multiply_add, store, transpose, where, whole_lanes
+from ..core.space import Space
+from ..lowlevel.lanes import (
+    LANES,
+    Lanes,
+    broadcast,
+    greater,
+    lesser,
+    load,
+    multiply_add,
+    store,
+    transpose,
+    where,
+    whole_lanes,
+)
 from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
 from ..lowlevel.spans import columns, flat
 from ..lowlevel.stages import inlined, stage
@@ -14,6 +27,8 @@ class Jacobian(Record):
     centre: Vector = array("length")  # the model there
     steps: Vector = array("width")  # of finite differences
     sizes: Vector = array("width")  # how far each parameter must move to change the model by its own size
+    magnitude: float  # the weighted model's sum of squares, with that of its terms, which may cancel
+    best_magnitude: float
     best_sizes: Vector = array("width")
     rows: Matrix = array(lambda n: whole_lanes(n.dim + 1), "length")  # a row for each parameter, then the residuals
     gram: Matrix = array(lambda n: whole_lanes(n.dim + 1), lambda n: whole_lanes(n.dim + 1))  # its lower triangle
@@ -23,6 +38,15 @@ class Jacobian(Record):
     solution: Vector = array("width")
     pivots: IntVector = array(lambda n: n.dim + 1)
     tolerance: float  # a row that has less than this left of its unit length adds nothing to the rank
+
+
+@inlined
+def difference_step(space: Space, jacobian: Jacobian, j: int, size: float, precision: float, order: int) -> float:
+    """The step at which rounding, which goes with `size`, and curvature, which goes with the parameter, are level."""
+    here, span = abs(jacobian.point[j]), space.high[j] - space.low[j]
+    scale = lesser(size, greater(lesser(here, span), 1e-4 * span if size < math.inf else 1e-6 * span))
+    step = scale * (precision * (size / scale if size < math.inf else 1.0)) ** (1 / (order + 1))
+    return lesser(greater(step, 1e-13 * here), span / 4)
 
 
 @inlined

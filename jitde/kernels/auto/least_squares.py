@@ -17,7 +17,7 @@ from ..lowlevel.records import IntVector, Record, Vector, array
 from ..lowlevel.spans import columns
 from ..lowlevel.stages import call, inlined, stage
 from .episode import GOING, OVER, STUCK, Episode, Search, holds_best
-from .jacobian import Jacobian, find_gram, substitute_back, weigh_row
+from .jacobian import Jacobian, difference_step, find_gram, substitute_back, weigh_row
 
 _FIRST, _TRYING, _PROBING = range(3)
 _FIRST_DAMPING, _BOX_DAMPING = 0.1, 1.0
@@ -35,6 +35,7 @@ class LeastSquares(Record):
     doing: int
     iterations: int
     crawled: int  # iterations that promised little
+    has_been_undamped: int
     rejections: int  # in a row
     value: float
     first_value: float
@@ -52,18 +53,10 @@ def begin_least_squares(
     space: Space, pool: Pool, state: State, jacobian: Jacobian, search: LeastSquares, ending: int
 ) -> None:
     state.phase, search.ending, search.doing, search.damping, search.fall = PROBE, ending, _FIRST, _FIRST_DAMPING, 0.0
-    search.iterations = search.rejections = search.crawled = 0
+    search.iterations = search.rejections = search.crawled = search.has_been_undamped = 0
     for j in range(space.width):
         search.last_step[j] = 0.0
         jacobian.point[j], jacobian.sizes[j], search.step[j] = pool.vectors[pool.leader, j], math.inf, 0.0
-
-
-@inlined
-def difference_step(space: Space, jacobian: Jacobian, j: int, size: float, share: float) -> float:
-    """A share of the parameter's own scale, but enough to show in the model's values."""
-    here, span = abs(jacobian.point[j]), space.high[j] - space.low[j]
-    step = share * lesser(size, greater(lesser(here, span), 1e-4 * span if size < math.inf else 1e-6 * span))
-    return lesser(greater(greater(1e-3 * share * size if size < math.inf else 0.0, step), 1e-13 * here), span / 4)
 
 
 @stage
@@ -76,7 +69,7 @@ def propose_least_squares(space: Space, pool: Pool, curve: Curve, jacobian: Jaco
             ahead = load(jacobian.point, j) + where(is_probing, 0.0, load(search.step, j))
             store(trial, j, clamp(ahead, load(space.low, j), load(space.high, j)))
         if is_probing:
-            step = difference_step(space, jacobian, i, jacobian.sizes[i], 4 * math.sqrt(curve.precision))
+            step = difference_step(space, jacobian, i, jacobian.sizes[i], 16 * curve.precision, 1)
             trial[i] += step if trial[i] + step <= space.high[i] else -step
             jacobian.steps[i] = trial[i] - jacobian.point[i]
 
@@ -107,10 +100,14 @@ def _take_slopes(
         row, factor = (1 + space.free[j], chain) if is_exact else (j, 1 / jacobian.steps[j])
         weigh_row(jacobian.rows[j], curve.predictions[row], jacobian.centre, 1.0 - is_exact, factor, curve.factors)
     find_gram(jacobian, dim + 1)
+    jacobian.magnitude = curve.size + search.value
+    for j in range(dim):
+        term = jacobian.gram[j, j] * (1.0 if problem.logarithmic[space.free[j]] else jacobian.point[j] ** 2)
+        jacobian.magnitude += term if term < math.inf else 0.0
     for j in range(dim):
         square = jacobian.gram[j, j]
         is_finite &= square < math.inf
-        jacobian.sizes[j] = math.sqrt((curve.size + search.value) / square) if square > 0 else math.inf
+        jacobian.sizes[j] = math.sqrt(jacobian.magnitude / square) if square > 0 else math.inf
         search.stiffness[j] = square + _BOX_DAMPING * search.value * space.scale[j] ** 2
     return is_finite
 
@@ -244,7 +241,8 @@ def go_on_least_squares(
             return GOING
     search.doing, search.iterations, leads = _TRYING, search.iterations + 1, holds_best(pool, episode)
     # What rounding in the model does to the loss.
-    floor = 8 * curve.precision * (search.value + math.sqrt(search.value * curve.size) + curve.precision * curve.size)
+    rounding = curve.precision * math.sqrt(jacobian.magnitude)
+    floor = 4 * rounding * (math.sqrt(search.value) + rounding)
     least_gain = floor + (0.0 if leads else 0.3 * _SAME_VALUE * search.value)
     for _ in range(12):
         was_stopped = _find_step(stages, space, jacobian, search)
@@ -252,7 +250,9 @@ def go_on_least_squares(
             break
         if was_stopped and not search.promise > 0:
             search.damping, search.rejections = 10 * search.damping + 1e-6, search.rejections + 1
-        elif search.rejections or search.damping < (1e-20 if leads else 1e-8):
+        elif search.rejections and leads and not search.has_been_undamped:  # damping may hide a very flat valley
+            search.damping, search.rejections, search.has_been_undamped = 1e-24, 0, 1
+        elif search.rejections or search.damping < (1e-23 if leads else 1e-12):
             break
         else:
             search.damping *= 1e-6

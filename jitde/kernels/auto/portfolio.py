@@ -114,7 +114,7 @@ def begin_episode(
             portfolio.spent[k] = portfolio.uses[k] = 0
         episode.number = evidence.witnesses = evidence.distinct = evidence.agreeing = evidence.agreeing_kinds = 0
         evidence.listed = evidence.is_exhaustive = portfolio.idle_scans = portfolio.tried = 0
-        episode.doubt, episode.valley_hops, episode.is_rough = 1.0, 0, 0
+        episode.doubt, episode.valley_hops, episode.is_rough, episode.unseen = 1.0, 0, 0, 0
         for j in range(space.dim):
             episode.looseness[j] = episode.valleys[0, j] = episode.valleys[1, j] = 0.0
     elif kind < 0 and (episode.number == 0 or beats(pool, pool.best, pool.champion, 0.0)):
@@ -166,6 +166,8 @@ def steer(
             if _may_stop(settings, state)
             else NOT_ENOUGH
         )
+        if episode.unseen and episode.doubt > 0 and not portfolio.idle_scans:
+            verdict, following = NOT_ENOUGH, _SCAN
         untried = kinds.rules.must_try & ~portfolio.tried
         if verdict == ENOUGH or (verdict == ENOUGH_AFTER_POPULATIONS and not untried):
             return CONVERGED

@@ -15,7 +15,7 @@ from ..lowlevel.lanes import lesser
 from ..lowlevel.records import Record, Vector, array
 from ..lowlevel.splitmix import word
 from ..lowlevel.stages import inlined, stage
-from .episode import GOING, HANDED_OVER, OVER, Search
+from .episode import GOING, HANDED_OVER, OVER, Episode, Search
 
 FROM_LEADER, FROM_CHAMPION = range(2)
 
@@ -77,17 +77,12 @@ def _plan_round(scan: Scan, best: float) -> int:
 
 
 @stage
-def begin_scan(space: Space, pool: Pool, state: State, scan: Scan, style: int) -> None:
+def begin_scan(space: Space, pool: Pool, state: State, episode: Episode, scan: Scan, style: int) -> None:
     scan.style = style
     if style == FROM_CHAMPION:
         copy_member(pool, pool.champion, pool.leader)
-    state.phase, scan.lines, scan.round, scan.idle, scan.first = (
-        PROBE,
-        0,
-        0,
-        0,
-        below(word(state.key, RESTART), space.dim),
-    )
+    state.phase, scan.lines, scan.round, scan.idle = PROBE, 0, 0, 0
+    scan.first = episode.unseen - 1 if episode.unseen else below(word(state.key, RESTART), space.dim)
 
 
 @stage

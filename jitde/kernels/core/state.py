@@ -22,6 +22,7 @@ class State(Record):
     generations: int  # opened so far, the first population included
     count: int  # trials in the open generation; 0 between generations
     evaluated: int
+    probed: int  # evaluations in the earlier blocks of this generation, if it is one of probes
     settled: int
     nfev: int
     skipped: int
