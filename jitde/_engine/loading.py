@@ -38,6 +38,7 @@ class Kernels:
         recipe = TABLES.get(features.searches, Recipe([]))
         self.kinds, self._rules = recipe.kinds, Rules()
         self._rules.unseen_share, self._rules.evals_per_dim, self._rules.least_evals = recipe[1:4]
+        self._rules.bowl_evals = recipe.bowl_evals
         self._rules.must_try = sum(1 << ROWS[name] for name in recipe.must_try)
         self._stages = Settings().stages
         rows = [[0, 0, 0, 0, kind.style, ROWS.get(kind.sequel, -1), kind.is_witness] for kind in self.kinds]

@@ -74,6 +74,7 @@ def test_a_search_whose_record_cannot_be_read_gives_way_to_another(is_open, tmp_
     assert jitde.Solver.load(tmp_path / "run", rosenbrock).run().fun < 1e-8
 
 
+@pytest.mark.skipif(np.lib.NumpyVersion(np.__version__) < "1.26.1", reason="it cannot read NumPy 2's pickles")
 def test_pickles_of_the_first_release_load():
     loaded = pickle.loads((STORED / "v1" / "results.pickle").read_bytes())
     assert figures(loaded["sweep"]) == expected("v1", "sweep")

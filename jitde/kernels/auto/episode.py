@@ -47,7 +47,8 @@ class Rules(Record):
 
     unseen_share: float  # of the box, that may still lead to other minima
     evals_per_dim: float  # on a landscape where every search ends somewhere else
-    least_evals: float
+    least_evals: float  # that local searches may have before populations get their turn
+    bowl_evals: float  # the least if all end at one value, so that a small well still has its chance
     must_try: int  # a bit for each kind of episode that such a landscape has to see
 
 

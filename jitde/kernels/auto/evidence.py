@@ -16,10 +16,12 @@ MOST_MINIMA = 40
 NOT_ENOUGH, ENOUGH_AFTER_POPULATIONS, ENOUGH = range(3)
 
 _WITNESSES, _LATE_WITNESSES = 4, 2
-_FULL_ROOM, _LEAST_ROOM = 4.0, 0.36
+_FEW_MINIMA_BOWLS = 1.5  # the least effort for each parameter, in that of a bowl
+_LATE_BOWLS = 80  # no run counts as late before this much
+_FULL_ROOM, _LEAST_ROOM = 4.0, 0.36  # with fewer dimensions than this the effort shrinks, down to this share
 _SURE_WITNESSES = 2  # where a fit's best point leaves little doubt
 _FEW_HOPS, _MANY_HOPS = 4, 10  # along its valley: the more if there are other minima
-_RIVAL_DOUBT = 0.25
+_RIVAL_DOUBT = 0.25  # for the first other minimum of nearly its value
 _LEAST_DOUBT = 0.1
 _SMALL_BASIN = 0.3  # beside the average one
 _NEARBY = 1e-3  # as a share of the box
@@ -151,11 +153,17 @@ def weigh_evidence(space: Space, pool: Pool, state: State, rules: Rules, episode
     if wants_valley_hop(episode, evidence) or evidence.witnesses < _SURE_WITNESSES:
         return NOT_ENOUGH
     is_common = evidence.agreeing >= greater(_WITNESSES, _SMALL_BASIN * evidence.witnesses / evidence.distinct)
-    if is_common and evidence.witnesses >= witnesses_needed(rules, episode, evidence):
+    least = rules.bowl_evals * (_FEW_MINIMA_BOWLS * lesser(space.dim, _FULL_ROOM) if evidence.distinct > 1 else 1.0)
+    if (
+        is_common
+        and evidence.witnesses >= witnesses_needed(rules, episode, evidence)
+        and state.nfev >= least * (space.dim > 1)
+    ):
         return ENOUGH
     if episode.doubt < 1:
         return ENOUGH if state.nfev >= _effort_for_good_fit(space, pool, rules, episode, evidence) else NOT_ENOUGH
     doubt = _LEAST_DOUBT + 1 - evidence.agreeing_evals / state.nfev
     effort = greater(doubt * rugged_effort(rules, episode, space.dim), 3 * evidence.found_at)
-    witnesses = _WITNESSES if state.nfev < 1.3 * greater(1.0, episode.doubt / 2) * effort else _LATE_WITNESSES
+    late = greater(1.3 * greater(1.0, episode.doubt / 2) * effort, _LATE_BOWLS * rules.bowl_evals)
+    witnesses = _WITNESSES if state.nfev < late else _LATE_WITNESSES
     return ENOUGH_AFTER_POPULATIONS if state.nfev >= effort and evidence.agreeing >= witnesses else NOT_ENOUGH

@@ -93,6 +93,7 @@ class Recipe(NamedTuple):
     unseen_share: float = 0.01  # as in `Rules`
     evals_per_dim: float = 20_000
     least_evals: float = 2000
+    bowl_evals: float = 750
     must_try: tuple[str, ...] = ("deep", "wide")
 
 
@@ -100,8 +101,8 @@ TABLES = {
     "unconstrained": Recipe(_changed()),
     "constrained": Recipe(_changed(**_CONSTRAINED)),
     "constrained, in many dimensions": Recipe(_changed(**_CONSTRAINED | _MANY_CONSTRAINED)),
-    "least squares": Recipe(_changed(**_FITTING), 0.04, 400, 500, ("quick",)),
+    "least squares": Recipe(_changed(**_FITTING), 0.04, 400, 500, 0, ("quick",)),
     # Each step then takes an evaluation for each parameter.
-    "least squares, by differences": Recipe(_changed(**_FITTING), 0.04, 1200, 1500, ("quick",)),
+    "least squares, by differences": Recipe(_changed(**_FITTING), 0.04, 1200, 1500, 0, ("quick",)),
 }
 SEARCHES = {kind.search for table in TABLES.values() for kind in table.kinds}
