@@ -43,6 +43,7 @@ class Kernels:
         self._stages = Settings().stages
         rows = [[0, 0, 0, 0, kind.style, ROWS.get(kind.sequel, -1), kind.is_witness] for kind in self.kinds]
         self._table, self._shares = np.array(rows), np.array([(*kind.shares, kind.delay) for kind in self.kinds])
+        self._has_own_operators = callable(variant.mutation) or callable(variant.crossover)
         self._own_operators()  # first, as these are the ones that can fail
         if variant.crossover == "eig":
             self._stages.eigen_solver = get_cython_function_address("scipy.linalg.cython_lapack", "dsyev")
@@ -76,7 +77,8 @@ class Kernels:
 
     def write_stages(self, settings: Settings) -> None:
         """Call it after `write_kinds`: another thread may load a search in between."""
-        self._own_operators()  # they may have been recompiled
+        if self._has_own_operators:
+            self._own_operators()  # they may have been recompiled
         settings.stages.header[:] = self._stages.header
         if self._features.scipy:
             settings.feasible_only = self._features.constrained

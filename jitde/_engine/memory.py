@@ -102,11 +102,16 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
     return Layout(blank.words, layout.length)
 
 
-def require_room(sizes: Sizes, dim: int, copies: int = 1) -> None:
-    """Refuse a run that would not fit, before anything is compiled or allocated."""
+@functools.lru_cache(maxsize=256)
+def _room_for(sizes: Sizes, dim: int, copies: int) -> tuple[int, str]:
     layout = _blank(sizes, Extras(dim, 0, 0, 0, 0, 0, UNIFORM, False))
     words = copies * layout.length + (sizes.members + sizes.archive) * dim
-    require_memory(8 * words, f"{sizes.members:,} members in {dim:,} dimensions", "lower pop_size")
+    return 8 * words, f"{sizes.members:,} members in {dim:,} dimensions"
+
+
+def require_room(sizes: Sizes, dim: int, copies: int = 1) -> None:
+    """Refuse a run that would not fit, before anything is compiled or allocated."""
+    require_memory(*_room_for(sizes, dim, copies), "lower pop_size")
 
 
 def sobol_points(count: int, dim: int) -> np.ndarray:

@@ -123,16 +123,16 @@ def _members(engine: Engine, best: int, x: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _archive(engine: Engine) -> np.ndarray:
-    pool, first = engine.pool, engine.pool.archive
-    last = first + (0 if engine.config.variant.control == "auto" else pool.archived)
-    points = engine.points(first, last)
-    return points[np.lexsort((pool.values[first:last], pool.violations[first:last]))] if last > first else points
+    pool = engine.pool
+    if engine.config.variant.control == "auto" or not pool.archived:
+        return np.empty((0, len(engine.config.bounds)))
+    first, last = pool.archive, pool.archive + pool.archived
+    return engine.points(first, last)[np.lexsort((pool.values[first:last], pool.violations[first:last]))]
 
 
 def report(engine: Engine, stop: int) -> Result:
     state, pool, best = engine.state, engine.pool, engine.best_row()
-    x = engine.best_point()
-    value = pool.values.item(best)
+    x, value = engine.best_point(), pool.values.item(best)
     population, values = _members(engine, best, x)
     trouble = _trouble(engine, best, stop)
     ending = "" if trouble and stop in (codes.TARGET, codes.CONVERGED) else _ending(engine, stop)

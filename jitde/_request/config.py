@@ -157,7 +157,7 @@ def check_each(bounds: Any, options: Any) -> Config:
     box = check_bounds(bounds)
     checked: dict[str, Any] = {}
     for name, value in options.items():
-        if is_axis(value) or (name == "args" and isinstance(value, tuple) and any(map(is_axis, value))):
+        if isinstance(value, Axis) or (name == "args" and isinstance(value, tuple) and any(map(is_axis, value))):
             raise TypeError(f"{name} holds jitde.each(...), which is for jitde.sweep; one run takes one value")
         if name not in CHECKS and name not in SIZED:
             refuse_unknown(name, [*CHECKS, *SIZED])

@@ -292,6 +292,6 @@ def takes(variant: Variant, option: str) -> bool:
 
 
 def require_taker(chosen: list[Variant], option: str) -> None:
-    if not any(takes(variant, option) for variant in chosen):
+    if not any(map(_TAKERS[option][0], chosen)):
         names = " or ".join(repr(variant.name) for variant in chosen[:5])
         raise ValueError(f"{option} is not used by variant {names}: it is for {_TAKERS[option][1]}")

@@ -18,7 +18,7 @@ from ..core.stopping import ROUNDING, is_within, value_gap, values_have_met
 from ..lowlevel.lanes import LANES, any_lane, broadcast, counting, greater, lesser, load, store, total, where
 from ..lowlevel.records import Matrix, Record, Vector, array
 from ..lowlevel.spans import columns, flat
-from ..lowlevel.splitmix import word
+from ..lowlevel.splitmix import word, words
 from ..lowlevel.stages import call, inlined, stage
 from .episode import (
     DEFAULT_TOL,
@@ -193,7 +193,7 @@ def sample(space: Space, pool: Pool, state: State, gaussian: Gaussian) -> None:
     for j in range(0, width, LANES):
         is_free = counting(j) < dim
         for i in range(size):
-            store(normals, i * stride + j, where(is_free, bell(word(key, counting(SAMPLE + i * width + j))), 0.0))
+            store(normals, i * stride + j, where(is_free, bell(words(key, SAMPLE + i * width + j)), 0.0))
     if _is_full(space):
         multiply(gaussian.steps, 0.0, gaussian.normals, False, gaussian.shape, (size, dim, width))
     else:

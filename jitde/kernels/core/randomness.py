@@ -6,8 +6,8 @@ and the member, so neither threads nor pauses change a draw. Every function take
 
 import math
 
-from ..lowlevel.lanes import Lanes, from_bits, sqrt, to_bits
-from ..lowlevel.splitmix import word
+from ..lowlevel.lanes import Lanes, counting, from_bits, sqrt, to_bits
+from ..lowlevel.splitmix import word, words
 from ..lowlevel.stages import inlined
 
 # Each purpose has its own range of indices.
@@ -33,6 +33,8 @@ from ..lowlevel.stages import inlined
 ) = (purpose << 56 for purpose in range(18))
 RETRY = 1 << 32  # added to an index for each redraw
 
+Donors = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+
 _ONE = 0x3FF0000000000000
 _TWO_TO_THE_52 = 0x4330000000000000
 _ROOT_HALF = 0x3FE6A09E667F3BCD
@@ -47,7 +49,7 @@ def generation_key(seed: int, generation: int) -> int:
 @inlined
 def below(bits: Lanes, count: Lanes) -> Lanes:
     """An integer from 0 to count - 1, from the low 32 bits."""
-    return ((bits & 0xFFFFFFFF) * (count & 0xFFFFFFFF)) >> 32
+    return (((bits & 0xFFFFFFFF) * (count & 0xFFFFFFFF)) >> 32) & 0xFFFFFFFF  # the last mask makes it a logical shift
 
 
 @inlined
@@ -101,17 +103,29 @@ def cauchy_above(bits: Lanes, least_angle: Lanes) -> Lanes:
 
 
 @inlined
-def draw_donors(key: int, target: Lanes, size: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+def _distinct(bits: Lanes, more: Lanes, last: Lanes, target: Lanes, size: int) -> Donors:
     """Five members that differ from each other and from the target. Those left unused cost nothing.
 
     Each is drawn among the members still left, then stepped over the earlier draws, as in decoding a Lehmer code.
     """
-    bits, more = word(key, DONORS + target), word(key, MORE_DONORS + target)
     a, b = below(bits, size - 1), below(bits >> 32, size - 2)
     c, d = below(more, size - 3), below(more >> 32, size - 4)
-    e = below(word(key, LAST_DONOR + target), size - 5)
+    e = below(last, size - 5)
     e = e + (e >= d)
     d, e = d + (d >= c), e + (e >= c)
     c, d, e = c + (c >= b), d + (d >= b), e + (e >= b)
     b, c, d, e = b + (b >= a), c + (c >= a), d + (d >= a), e + (e >= a)
     return a + (a >= target), b + (b >= target), c + (c >= target), d + (d >= target), e + (e >= target)
+
+
+@inlined
+def draw_donors(key: int, target: int, size: int) -> Donors:
+    bits, more, last = word(key, DONORS + target), word(key, MORE_DONORS + target), word(key, LAST_DONOR + target)
+    return _distinct(bits, more, last, target, size)
+
+
+@inlined
+def draw_donors_in_lanes(key: int, first: int, size: int) -> Donors:
+    """The same, for the targets from `first` on."""
+    bits, more, last = words(key, DONORS + first), words(key, MORE_DONORS + first), words(key, LAST_DONOR + first)
+    return _distinct(bits, more, last, counting(first), size)

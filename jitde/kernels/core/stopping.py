@@ -211,9 +211,8 @@ def reason_to_stop(settings: Settings, space: Space, pool: Pool, state: State, c
 
 @inlined
 def succeeded(space: Space, pool: Pool, state: State, stop: int) -> bool:
-    found = math.isfinite(pool.values[pool.best]) and pool.violations[pool.best] == 0
-    informed = state.varied != 0 or space.dim == 0
-    return found and (stop == TARGET or (informed and CONVERGED <= stop <= NO_PROGRESS))
+    has_arrived = stop == TARGET or (CONVERGED <= stop <= NO_PROGRESS and (state.varied != 0 or space.dim == 0))
+    return has_arrived and math.isfinite(pool.values[pool.best]) and pool.violations[pool.best] == 0
 
 
 @stage

@@ -8,7 +8,7 @@ from ..core.settings import DITHERED, Schedule, Settings
 from ..core.space import Space, clamp
 from ..core.state import State
 from ..lowlevel.lanes import LANES, broadcast, counting, gather, load, quarters_at_most, store, total, where
-from ..lowlevel.splitmix import word
+from ..lowlevel.splitmix import word, words
 from ..lowlevel.stages import inlined, stage
 from .plan import Memory, Plan
 
@@ -35,7 +35,7 @@ def draw_scheduled(settings: Settings, pool: Pool, state: State, plan: Plan) -> 
 @stage
 def draw_jde(pool: Pool, state: State, plan: Plan, memory: Memory) -> None:
     for at in range(0, pool.size, LANES):
-        for_F, for_CR = word(state.key, DRAW_F + counting(at)), word(state.key, DRAW_CR + counting(at))
+        for_F, for_CR = words(state.key, DRAW_F + at), words(state.key, DRAW_CR + at)
         new_F, new_CR = 0.1 + 0.9 * fraction(for_F >> 32), fraction(for_CR >> 32)
         store(plan.F, at, where(fraction(for_F) < 0.1, new_F, load(memory.member_F, at)))
         store(plan.CR, at, where(fraction(for_CR) < 0.1, new_CR, load(memory.member_CR, at)))
@@ -63,12 +63,12 @@ def draw_from_history(settings: Settings, pool: Pool, state: State, plan: Plan, 
         most_F = 0.7 if state.progress < 0.6 else 1.0
         least_CR = 0.7 if state.progress < 0.25 else 0.6 if state.progress < 0.5 else 0.0
     for at in range(0, pool.size, LANES):
-        bits = word(state.key, DRAW_F + counting(at))
+        bits = words(state.key, DRAW_F + at)
         slot = below(bits >> 32, slots)
         mean_F = where(slot == fixed_slot, _JSO_LAST_SLOT, gather(memory.slot_F, slot))
         mean_CR = where(slot == fixed_slot, _JSO_LAST_SLOT, gather(memory.slot_CR, slot))
         angle = where(slot == fixed_slot, _JSO_LAST_ANGLE, gather(memory.slot_angle, slot))
-        CR = where(mean_CR < 0, 0.0, mean_CR + _SPREAD * normal(word(state.key, DRAW_CR + counting(at))))
+        CR = where(mean_CR < 0, 0.0, mean_CR + _SPREAD * normal(words(state.key, DRAW_CR + at)))
         store(plan.F, at, clamp(mean_F + _SPREAD * cauchy_above(bits, angle), 1e-9, most_F))
         store(plan.CR, at, clamp(CR, least_CR, 1.0))
 
@@ -109,9 +109,9 @@ def draw_from_success_rate(settings: Settings, pool: Pool, state: State, plan: P
     """L-SRTDE."""
     mean_F = 0.4 + 0.25 * math.tanh(5 * memory.success_rate)
     for at in range(0, pool.size, LANES):
-        mean_CR = gather(memory.slot_CR, below(word(state.key, SLOT + counting(at)), settings.memory_size))
-        store(plan.F, at, mean_F + 0.02 * normal(word(state.key, DRAW_F + counting(at))))
-        store(plan.CR, at, clamp(mean_CR + 0.05 * normal(word(state.key, DRAW_CR + counting(at))), 0.0, 1.0))
+        mean_CR = gather(memory.slot_CR, below(words(state.key, SLOT + at), settings.memory_size))
+        store(plan.F, at, mean_F + 0.02 * normal(words(state.key, DRAW_F + at)))
+        store(plan.CR, at, clamp(mean_CR + 0.05 * normal(words(state.key, DRAW_CR + at)), 0.0, 1.0))
 
 
 @stage

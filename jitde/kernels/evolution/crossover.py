@@ -6,9 +6,9 @@ from ..core.pool import Pool
 from ..core.randomness import CROSSOVER, CUT, below, fraction, log
 from ..core.space import Space
 from ..core.state import State, Workspace
-from ..lowlevel.lanes import LANES, Lanes, counting, greater, lesser, load, store, truncate, where
+from ..lowlevel.lanes import LANES, Lanes, greater, lesser, load, store, truncate, where
 from ..lowlevel.spans import columns, flat
-from ..lowlevel.splitmix import word
+from ..lowlevel.splitmix import words
 from ..lowlevel.stages import inlined, stage
 from .plan import Plan
 
@@ -25,23 +25,23 @@ def draw_limit(CR: Lanes) -> Lanes:
 @stage
 def plan_binomial(space: Space, pool: Pool, state: State, plan: Plan, work: Workspace) -> None:
     key, size, dim = state.key, pool.size, space.dim
-    draws, words, CR, limit = flat(plan.draws), columns(plan.draws), plan.CR, plan.limit
+    draws, row_words, CR, limit = flat(plan.draws), columns(plan.draws), plan.CR, plan.limit
     forced = work.ranked_rows
-    if words == 1:  # a word for each trial, so one pass does it
+    if row_words == 1:  # a word for each trial, so one pass does it
         for at in range(0, size, LANES):
-            bits = word(key, CROSSOVER + counting(at))
-            cut = bits >> 32 if dim < LANES else word(key, CUT + counting(at))  # an unused draw will do
+            bits = words(key, CROSSOVER + at)
+            cut = bits >> 32 if dim < LANES else words(key, CUT + at)  # an unused draw will do
             store(draws, at, bits & DRAW_BITS | 0x8000 << (below(cut, dim) << 4))
             store(limit, at, draw_limit(load(CR, at)))
         return
-    for at in range(0, size * words, LANES):
-        store(draws, at, word(key, CROSSOVER + counting(at)) & DRAW_BITS)
+    for at in range(0, size * row_words, LANES):
+        store(draws, at, words(key, CROSSOVER + at) & DRAW_BITS)
     for at in range(0, size, LANES):
         store(limit, at, draw_limit(load(CR, at)))
-        store(forced, at, below(word(key, CUT + counting(at)), dim))
+        store(forced, at, below(words(key, CUT + at), dim))
     for trial in range(size):
         j = forced[trial]
-        draws[trial * words + (j >> 2)] |= _sign_mask(j & 3, 1)
+        draws[trial * row_words + (j >> 2)] |= _sign_mask(j & 3, 1)
 
 
 @inlined
@@ -61,12 +61,12 @@ def exponential_run(bits: Lanes, CR: Lanes, dim: int, wraps: bool) -> tuple[Lane
 @inlined
 def _plan_runs(space: Space, pool: Pool, state: State, plan: Plan, work: Workspace, wraps: bool) -> None:
     key, size, dim = state.key, pool.size, space.dim
-    draws, words = flat(plan.draws), columns(plan.draws)
+    draws, row_words = flat(plan.draws), columns(plan.draws)
     starts, lengths = work.sort_rows[0], work.sort_rows[1]
-    for at in range(0, size * words, LANES):
+    for at in range(0, size * row_words, LANES):
         store(draws, at, 0)
     for at in range(0, size, LANES):
-        start, length = exponential_run(word(key, CUT + counting(at)), load(plan.CR, at), dim, wraps)
+        start, length = exponential_run(words(key, CUT + at), load(plan.CR, at), dim, wraps)
         store(starts, at, start)
         store(lengths, at, length)
         store(plan.limit, at, -1)
@@ -74,7 +74,7 @@ def _plan_runs(space: Space, pool: Pool, state: State, plan: Plan, work: Workspa
         j, left = starts[trial], lengths[trial]
         while left > 0:
             count = lesser(lesser(left, LANES - (j & 3)), dim - j)
-            draws[trial * words + (j >> 2)] |= _sign_mask(j & 3, count)
+            draws[trial * row_words + (j >> 2)] |= _sign_mask(j & 3, count)
             j, left = where(j + count == dim, 0, j + count), left - count
 
 

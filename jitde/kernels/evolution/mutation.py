@@ -10,16 +10,26 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..core.pool import Pool
-from ..core.randomness import BASE, DONORS, MORE_DONORS, RETRY, TARGETS, below, draw_donors, fraction, log
+from ..core.randomness import (
+    BASE,
+    DONORS,
+    MORE_DONORS,
+    RETRY,
+    TARGETS,
+    Donors,
+    below,
+    draw_donors_in_lanes,
+    fraction,
+    log,
+)
 from ..core.settings import Settings
 from ..core.state import State
 from ..lowlevel.lanes import LANES, Lanes, any_lane, counting, gather, greater, lesser, load, store, truncate, where
-from ..lowlevel.splitmix import word
+from ..lowlevel.splitmix import word, words
 from ..lowlevel.stages import inlined, stage
 from .plan import Memory, Plan
 
 Terms = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
-Donors = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
 
 # A larger share explores better, but at 0.75 a sphere takes over twice the evaluations of best/1/bin.
 ARCHIVE_GUIDED_SHARE = 0.5
@@ -100,10 +110,8 @@ def planner(formula: Callable[..., Terms]) -> Any:
         key, size = state.key, pool.size
         best, K, two_differences = pool.leader, settings.K, settings.two_differences
         for at in range(0, size, LANES):
-            target = counting(at)
-            _write(
-                plan, at, formula(target, best, draw_donors(key, target, size), load(plan.F, at), K), two_differences
-            )
+            donors = draw_donors_in_lanes(key, at, size)
+            _write(plan, at, formula(counting(at), best, donors, load(plan.F, at), K), two_differences)
 
     plan_mutants.__name__ = f"plan_{formula.__name__}"
     return stage(plan_mutants)
@@ -114,10 +122,10 @@ def plan_archive_guided(pool: Pool, state: State, plan: Plan) -> None:
     """best/1, with a member of the archive in place of the best for a share of the trials."""
     for at in range(0, pool.size, LANES):
         target = counting(at)
-        bits = word(state.key, BASE + target)
+        bits = words(state.key, BASE + at)
         guided = (fraction(bits >> 32) < ARCHIVE_GUIDED_SHARE) & (pool.archived > 0)
         base = where(guided, pool.archive + below(bits, pool.archived), pool.leader)
-        donors = draw_donors(state.key, target, pool.size)
+        donors = draw_donors_in_lanes(state.key, at, pool.size)
         _write(plan, at, best1(target, base, donors, load(plan.F, at), 0.0), 0)
 
 
@@ -139,7 +147,7 @@ def plan_current_to_pbest(settings: Settings, pool: Pool, state: State, plan: Pl
     avoid_target = settings.staged != 0 and progress < 0.5
     for at in range(0, size, LANES):
         target = counting(at)
-        bits = word(key, BASE + target)
+        bits = words(key, BASE + at)
         wanted = where(share > 0, share * size, 2.0 + (0.2 * size - 2.0) * fraction(bits >> 32))
         elites = greater(truncate(wanted + 0.5), 2)
         elite = gather(pool.order, below(bits, elites))
@@ -147,7 +155,7 @@ def plan_current_to_pbest(settings: Settings, pool: Pool, state: State, plan: Pl
         while avoid_target and any_lane(elite == target):
             index = index + RETRY
             elite = where(elite == target, gather(pool.order, below(word(key, index), elites)), elite)
-        t = toward_elite(target, elite, size, pool.archived, word(key, DONORS + target), load(plan.F, at), pull)
+        t = toward_elite(target, elite, size, pool.archived, words(key, DONORS + at), load(plan.F, at), pull)
         last = where(t[5] < size, t[5], t[5] + (pool.archive - size))
         _write(plan, at, (t[0], t[1], t[2], t[3], t[4], last, t[6]), 1)
 
@@ -160,7 +168,7 @@ def plan_front_to_top(pool: Pool, state: State, plan: Plan, memory: Memory) -> N
     elites = max(2, int(0.7 * size * math.exp(-7 * memory.success_rate)))
     for at in range(0, size, LANES):
         trial = counting(at)
-        bits = word(key, TARGETS + trial)
+        bits = words(key, TARGETS + at)
         target = below(bits, size)
         elite = below(bits >> 32, elites - (target < elites))
         elite = elite + (elite >= target)
@@ -170,7 +178,7 @@ def plan_front_to_top(pool: Pool, state: State, plan: Plan, memory: Memory) -> N
             rank = truncate(log(1.0 - fraction(word(key, index)) * (1 - math.exp(-3.0))) * (-size / 3))
             donor = where(donor == elite, gather(pool.order, lesser(rank, size - 1)), donor)
             index = index + RETRY
-        other = below(word(key, MORE_DONORS + trial), size - 2)
+        other = below(words(key, MORE_DONORS + at), size - 2)
         other = other + (other >= lesser(elite, donor))
         other = other + (other >= greater(elite, donor))
         F = load(plan.F, at)

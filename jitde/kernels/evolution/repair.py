@@ -8,8 +8,8 @@ from ..core.pool import Pool
 from ..core.randomness import REPAIR, uniform
 from ..core.space import Space, clamp, fold
 from ..core.state import State
-from ..lowlevel.lanes import LANES, Lanes, counting, lesser, load, store, where
-from ..lowlevel.splitmix import word
+from ..lowlevel.lanes import LANES, Lanes, lesser, load, store, where
+from ..lowlevel.splitmix import words
 from ..lowlevel.stages import inlined, stage
 from .plan import Plan
 
@@ -44,7 +44,7 @@ def repairer(rule: Callable[..., Lanes]) -> Any:
             j = 0
             while j < width:
                 value, low, high = load(trial, j), load(lows, j), load(highs, j)
-                repaired = rule(value, load(target, j), low, high, word(key, counting(REPAIR + i * width + j)))
+                repaired = rule(value, load(target, j), low, high, words(key, REPAIR + i * width + j))
                 store(trial, j, where(clamp(value, low, high) == value, value, repaired))
                 j += LANES
 

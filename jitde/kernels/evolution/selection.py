@@ -13,16 +13,23 @@ from ..lowlevel.stages import inlined, stage
 from .plan import Memory, Plan
 
 
-@stage
-def judge_by_value(settings: Settings, pool: Pool, state: State, first: int, last: int) -> None:
-    trials, ties = pool.trials, settings.ties != 0
-    values, winners, gains, wins = pool.values, state.winners, state.gains, state.wins
+@inlined
+def _list_winners(pool: Pool, state: State, first: int, last: int, ties: bool) -> None:
+    trials, values, winners, gains, wins = pool.trials, pool.values, state.winners, state.gains, state.wins
     for i in range(first, last):
         new, old = values[trials + i], values[i]
         # Every trial is written down, and only a winner moves the end of the list on: no branch to mispredict.
-        winners[wins], gains[wins] = i, where(new == old, 0.0, old - new)
-        wins += (not where(ties, new > old, new >= old)) & (new == new)
+        winners[wins], gains[wins] = i, where(new == old, 0.0, old - new) if ties else old - new
+        wins += (not (new > old if ties else new >= old)) & (new == new)
     state.wins = wins
+
+
+@stage
+def judge_by_value(settings: Settings, pool: Pool, state: State, first: int, last: int) -> None:
+    if settings.ties:  # a loop for each case
+        _list_winners(pool, state, first, last, True)
+    else:
+        _list_winners(pool, state, first, last, False)
 
 
 @inlined

@@ -44,7 +44,8 @@ def compiled_signature(function: Any, kinds: tuple[Any, ...]) -> Any:
 
 def edition(function: Any) -> Any:
     """An object that stays the same until the function's `recompile` is called."""
-    return next(iter(getattr(function, "overloads", {}).values()), None)
+    # An OrderedDict's own `values` would hash each signature, which is slow.
+    return next(iter(dict.values(getattr(function, "overloads", {}))), None)
 
 
 def as_compiled(function: Any) -> Any:
