@@ -17,12 +17,12 @@ from .lowlevel.primitives import copy_bytes
 from .lowlevel.records import Vector
 from .lowlevel.releasing import discard
 from .lowlevel.spans import flat, start_address
-from .lowlevel.stages import attempt, call, inlined, stage
+from .lowlevel.stages import attempt, call, compact_stage, inlined
 
 _ERRORS = ROWS["errors"]
 
 
-@stage
+@compact_stage
 def read_curve(
     settings: Settings, space: Space, state: State, episode: Episode, curve: Curve, jacobian: Jacobian
 ) -> None:
@@ -64,7 +64,7 @@ def is_on_bound(problem: Problem, point: Vector) -> bool:
     return found
 
 
-@stage
+@compact_stage
 def evaluate_curve(
     stages: Stages, problem: Problem, pool: Pool, curve: Curve, work: Workspace, first: int, last: int, slot: int
 ) -> None:
@@ -91,7 +91,7 @@ def evaluate_curve(
         pool.values[row] = curve.value
 
 
-@stage
+@compact_stage
 def cut_short(state: State, curve: Curve) -> None:
     """When a fit's time is up, end its search after one more evaluation, so that it still gets its errors."""
     if not curve.is_cut_short:
@@ -101,7 +101,7 @@ def cut_short(state: State, curve: Curve) -> None:
             state.count = lesser(state.count, state.evaluated + 1)
 
 
-@stage
+@compact_stage
 def conclude_fit(
     settings: Settings, stages: Stages, pool: Pool, state: State, kinds: Kinds, episode: Episode, curve: Curve
 ) -> int:

@@ -13,7 +13,7 @@ from .evolution.population import first_size
 from .lowlevel.lanes import greater, lesser
 from .lowlevel.primitives import clock
 from .lowlevel.splitmix import word
-from .lowlevel.stages import call, inlined, stage
+from .lowlevel.stages import call, compact_stage, inlined
 
 # `advance` returns one of these, or the number of trials that wait for Python to evaluate them.
 ENDED, PAUSED, FAILED, NEEDS_STAGES = 0, -1, -2, -3
@@ -22,7 +22,7 @@ _CLOCK_NANOSECONDS = 4_000_000
 _MOST_UNCLOCKED = 256
 
 
-@stage
+@compact_stage
 def start(
     settings: Settings,
     stages: Stages,
@@ -161,7 +161,7 @@ def _has_failed(work: Workspace) -> bool:
     return failures != 0
 
 
-@stage
+@compact_stage
 def advance(
     settings: Settings,
     stages: Stages,

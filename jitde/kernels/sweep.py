@@ -14,7 +14,7 @@ from .lowlevel.primitives import clock, copy_bytes
 from .lowlevel.records import IntMatrix, IntVector, Record, address_of, array
 from .lowlevel.releasing import discard
 from .lowlevel.spans import claim, start_address
-from .lowlevel.stages import call, inlined, parallel_stage, pointer, stage
+from .lowlevel.stages import call, compact_stage, inlined, parallel_stage, pointer
 from .run import Run, run_at
 
 IDLE = -1
@@ -105,7 +105,7 @@ def _report(batch: Batch, run: Run, thread: int, stop: int) -> None:
         copy_bytes(outputs[3 + k] + at, start_address(held) + 8 * k, 1)
 
 
-@stage
+@compact_stage
 def work_through(batch: Batch, thread: int, deadline: int) -> None:
     """Do runs until none is left or the deadline passes. An unfinished run waits in the thread's memory."""
     own, run, now = batch.threads[thread], run_at(batch.threads[thread, RUN]), clock()

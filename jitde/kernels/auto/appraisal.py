@@ -12,7 +12,7 @@ from ..core.pool import Pool
 from ..core.space import Space
 from ..lowlevel.lanes import greater, lesser
 from ..lowlevel.records import Vector
-from ..lowlevel.stages import inlined, stage
+from ..lowlevel.stages import compact_stage, inlined
 from .episode import Episode
 from .jacobian import Jacobian
 
@@ -45,7 +45,7 @@ def _correlation(curve: Curve, values: Vector) -> tuple[float, float]:
     return math.sqrt(count * ((first / squares) ** 2 + (second / squares) ** 2 + (third / squares) ** 2)), squares
 
 
-@stage
+@compact_stage
 def appraise(space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian: Jacobian) -> None:
     dim, gram, value, is_pinned = space.dim, jacobian.gram, pool.values[pool.leader], True
     loosest = second = largest = 0.0

@@ -13,7 +13,7 @@ from ..core.state import PROBE, State
 from ..core.stopping import ROUNDING
 from ..lowlevel.lanes import greater, lesser
 from ..lowlevel.records import Record, Vector, array
-from ..lowlevel.stages import inlined, stage
+from ..lowlevel.stages import compact_stage, inlined
 from .episode import GOING, OVER, STUCK, Episode, Search
 from .quadratic_program import Program, solve_program
 
@@ -43,7 +43,7 @@ class ConstrainedDescent(Record):
     turn: Vector = array("width")  # the change in the Lagrangian's slope
 
 
-@stage
+@compact_stage
 def begin_constrained(space: Space, pool: Pool, state: State, descent: ConstrainedDescent) -> None:
     state.phase, pool.epsilon, descent.doing, descent.iterations, descent.is_updatable = PROBE, 0.0, _PROBING, 0, 0
     descent.trusted = 0
@@ -53,7 +53,7 @@ def begin_constrained(space: Space, pool: Pool, state: State, descent: Constrain
         descent.penalties[k] = 0.0
 
 
-@stage
+@compact_stage
 def propose_constrained(space: Space, pool: Pool, program: Program, descent: ConstrainedDescent) -> None:
     """A probe for each parameter and then the point itself; or one point on the line."""
     pool.size = space.dim + 1 if descent.doing == _PROBING else 1
@@ -161,7 +161,7 @@ def _aim(
     descent.iterations += 1
 
 
-@stage
+@compact_stage
 def go_on_constrained(
     problem: Problem, space: Space, pool: Pool, episode: Episode, program: Program, descent: ConstrainedDescent
 ) -> int:

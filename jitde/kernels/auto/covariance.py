@@ -10,7 +10,7 @@ from ..core.state import PROBE, State
 from ..lowlevel.lanes import LANES, greater, load, store
 from ..lowlevel.records import Matrix, Record, Vector, array
 from ..lowlevel.spans import flat
-from ..lowlevel.stages import call, inlined, stage
+from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import GOING, OVER, STUCK, Search
 from .jacobian import Jacobian, difference_step, substitute_back
 
@@ -30,7 +30,7 @@ def evaluations_kept_back(space: Space, curve: Curve) -> int:
     return (curve.lane_values != 0) + (1 if curve.lane_slopes else 2 * space.dim + 1)
 
 
-@stage
+@compact_stage
 def begin_covariance(
     space: Space, pool: Pool, state: State, curve: Curve, jacobian: Jacobian, covariance: Covariance
 ) -> None:
@@ -39,7 +39,7 @@ def begin_covariance(
         jacobian.point[j] = pool.vectors[pool.best, j]
 
 
-@stage
+@compact_stage
 def propose_covariance(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, covariance: Covariance) -> None:
     """The point itself and, for differences of second order, two probes for each parameter."""
     curve.wants_slopes = covariance.doing == _IN_LANES
@@ -148,7 +148,7 @@ def _find_covariance(
             )
 
 
-@stage
+@compact_stage
 def go_on_covariance(
     stages: Stages,
     problem: Problem,

@@ -14,7 +14,7 @@ from ..core.state import PROBE, State
 from ..core.stopping import ROUNDING
 from ..lowlevel.lanes import LANES, greater, lesser, load, store
 from ..lowlevel.records import Matrix, Record, Vector, array
-from ..lowlevel.stages import inlined, stage
+from ..lowlevel.stages import compact_stage, inlined
 from .differences import Differences, plan_slopes, plan_survey, propose_probes, take_probes
 from .episode import GOING, OVER, STUCK, Episode, Search, holds_best, is_beside, is_hopeless, is_negligible
 
@@ -90,7 +90,7 @@ def _find_direction(problem: Problem, space: Space, at: Differences, descent: De
         direction[j] *= free[j]
 
 
-@stage
+@compact_stage
 def begin_descent(
     settings: Settings,
     problem: Problem,
@@ -108,7 +108,7 @@ def begin_descent(
     plan_survey(settings, problem, space, pool, at, True)
 
 
-@stage
+@compact_stage
 def propose_descent(space: Space, pool: Pool, at: Differences, descent: Descent) -> None:
     if descent.doing == _PROBING:
         propose_probes(space, pool, at)
@@ -198,7 +198,7 @@ def _survey_again_or_end(
     return GOING
 
 
-@stage
+@compact_stage
 def go_on_descending(
     settings: Settings, problem: Problem, space: Space, pool: Pool, episode: Episode, at: Differences, descent: Descent
 ) -> int:

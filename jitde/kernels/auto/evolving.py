@@ -5,7 +5,7 @@ from ..core.settings import Settings, Stages
 from ..core.space import Space
 from ..core.state import SCATTER, State, Workspace
 from ..core.stopping import ROUNDING, is_within, values_have_met
-from ..lowlevel.stages import stage
+from ..lowlevel.stages import compact_stage
 from .episode import GOING, HANDED_OVER, STRETCH, Episode, Search, draw_skew, is_budgeted, largest_population
 
 QUICK, DEEP = range(2)  # a short one with few members; a long one, twice as long at each use
@@ -17,7 +17,7 @@ _EVOLVING_SHARE = 0.8  # of the budget that is left; the finish needs the rest
 _HAND_OVER_SPREAD, _CONSTRAINED_HAND_OVER_SPREAD = 1e-4, 1e-10
 
 
-@stage
+@compact_stage
 def begin_evolving(settings: Settings, space: Space, pool: Pool, state: State, episode: Episode, style: int) -> None:
     dim, left = space.dim, _EVOLVING_SHARE * (state.budget - state.nfev)
     if style == QUICK:
@@ -34,7 +34,7 @@ def begin_evolving(settings: Settings, space: Space, pool: Pool, state: State, e
     state.episode_budget = max(size, int(min(budget, left)))
 
 
-@stage
+@compact_stage
 def evolving_is_over(
     settings: Settings, stages: Stages, space: Space, pool: Pool, state: State, work: Workspace
 ) -> int:

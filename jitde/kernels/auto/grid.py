@@ -6,7 +6,7 @@ from ..core.pool import Pool
 from ..core.space import Problem, Space, encoded, range_of
 from ..core.state import PROBE, State
 from ..lowlevel.records import Record
-from ..lowlevel.stages import inlined, stage
+from ..lowlevel.stages import compact_stage, inlined
 from .episode import GOING, OVER, Episode, Search
 
 
@@ -24,12 +24,12 @@ def grid_points(problem: Problem, space: Space) -> float:
     return count
 
 
-@stage
+@compact_stage
 def begin_grid(pool: Pool, state: State, grid: Grid) -> None:
     state.phase, state.leaderless, pool.epsilon, grid.tried = PROBE, 1, 0.0, 0
 
 
-@stage
+@compact_stage
 def propose_grid(problem: Problem, space: Space, pool: Pool, grid: Grid) -> None:
     pool.size = min(int(grid_points(problem, space)) - grid.tried, 128)
     for i in range(pool.size):
@@ -40,7 +40,7 @@ def propose_grid(problem: Problem, space: Space, pool: Pool, grid: Grid) -> None
             pool.vectors[pool.trials + i, j] = encoded(problem, space, j, low + digit)
 
 
-@stage
+@compact_stage
 def grid_is_done(problem: Problem, space: Space, pool: Pool, episode: Episode, grid: Grid) -> int:
     grid.tried, episode.resolution, episode.reach = grid.tried + pool.size, 0.0, 0.0
     return OVER if grid.tried >= grid_points(problem, space) else GOING

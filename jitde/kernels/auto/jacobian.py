@@ -19,7 +19,7 @@ from ..lowlevel.lanes import (
 )
 from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
 from ..lowlevel.spans import columns, flat
-from ..lowlevel.stages import inlined, stage
+from ..lowlevel.stages import compact_stage, inlined
 
 
 class Jacobian(Record):
@@ -94,7 +94,7 @@ def find_gram(jacobian: Jacobian, count: int) -> None:
             store(jacobian.gram[i + 1], j, _totals(e, f, g, h))
 
 
-@stage
+@compact_stage
 def orthogonalise(jacobian: Jacobian, count: int, length: int) -> int:
     """Modified Gram-Schmidt with pivoting on the first rows of `basis`; the next row goes along. Return the rank.
 

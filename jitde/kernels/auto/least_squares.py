@@ -15,7 +15,7 @@ from ..core.state import PROBE, State
 from ..lowlevel.lanes import LANES, greater, lesser, load, store, where
 from ..lowlevel.records import IntVector, Record, Vector, array
 from ..lowlevel.spans import columns
-from ..lowlevel.stages import call, inlined, stage
+from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import GOING, OVER, STUCK, Episode, Search, holds_best
 from .jacobian import Jacobian, difference_step, find_gram, substitute_back, weigh_row
 
@@ -48,7 +48,7 @@ class LeastSquares(Record):
     stiffness: Vector = array("width")  # of the damping
 
 
-@stage
+@compact_stage
 def begin_least_squares(
     space: Space, pool: Pool, state: State, jacobian: Jacobian, search: LeastSquares, ending: int
 ) -> None:
@@ -59,7 +59,7 @@ def begin_least_squares(
         jacobian.point[j], jacobian.sizes[j], search.step[j] = pool.vectors[pool.leader, j], math.inf, 0.0
 
 
-@stage
+@compact_stage
 def propose_least_squares(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, search: LeastSquares) -> None:
     is_probing = search.doing == _PROBING
     pool.size, curve.wants_slopes = space.dim if is_probing else 1, not is_probing
@@ -202,7 +202,7 @@ def _end(stages: Stages, pool: Pool, episode: Episode, search: LeastSquares, flo
     return search.ending if search.value < search.first_value or search.value <= floor or is_guess else STUCK
 
 
-@stage
+@compact_stage
 def go_on_least_squares(
     stages: Stages,
     problem: Problem,

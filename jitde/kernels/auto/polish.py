@@ -7,14 +7,14 @@ from ..core.settings import NEVER, UNSET, Settings, Stages
 from ..core.space import Space
 from ..core.state import EVOLVE, MAX_EVALS, RUNNING, SCATTER, TARGET, State
 from ..core.stopping import reached_target, search_budget
-from ..lowlevel.stages import call, stage
+from ..lowlevel.stages import call, compact_stage
 from .episode import FINISHED, GOING, Episode, Kinds
 from .table import ROWS
 
 _DESCEND = ROWS["descend"]
 
 
-@stage
+@compact_stage
 def polish(
     settings: Settings, stages: Stages, space: Space, pool: Pool, state: State, kinds: Kinds, episode: Episode
 ) -> int:

@@ -9,7 +9,7 @@ from ..core.state import CONVERGED, MAX_EVALS, RUNNING, State
 from ..core.stopping import typical_difference
 from ..lowlevel.lanes import greater, lesser
 from ..lowlevel.records import IntVector, Record, array
-from ..lowlevel.stages import call, inlined, stage
+from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import (
     BUDGETED_SHARE,
     DELAY,
@@ -96,7 +96,7 @@ def _next_kind(
     return chosen
 
 
-@stage
+@compact_stage
 def begin_episode(
     settings: Settings,
     space: Space,
@@ -128,7 +128,7 @@ def begin_episode(
     portfolio.uses[kind] += 1
 
 
-@stage
+@compact_stage
 def steer(
     settings: Settings,
     stages: Stages,
@@ -182,7 +182,7 @@ def steer(
     return RUNNING
 
 
-@stage
+@compact_stage
 def conclude_at_cap(settings: Settings, state: State, evidence: Evidence) -> int:
     """A best point that has stood until the default cap needs fewer witnesses."""
     is_at_cap = state.stop == MAX_EVALS and settings.max_evals == UNSET and _may_stop(settings, state)

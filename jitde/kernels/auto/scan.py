@@ -14,7 +14,7 @@ from ..core.state import PROBE, State
 from ..lowlevel.lanes import lesser
 from ..lowlevel.records import Record, Vector, array
 from ..lowlevel.splitmix import word
-from ..lowlevel.stages import inlined, stage
+from ..lowlevel.stages import compact_stage, inlined
 from .episode import GOING, HANDED_OVER, OVER, Episode, Search
 
 FROM_LEADER, FROM_CHAMPION = range(2)
@@ -76,7 +76,7 @@ def _plan_round(scan: Scan, best: float) -> int:
     return count
 
 
-@stage
+@compact_stage
 def begin_scan(space: Space, pool: Pool, state: State, episode: Episode, scan: Scan, style: int) -> None:
     scan.style = style
     if style == FROM_CHAMPION:
@@ -85,7 +85,7 @@ def begin_scan(space: Space, pool: Pool, state: State, episode: Episode, scan: S
     scan.first = episode.unseen - 1 if episode.unseen else below(word(state.key, RESTART), space.dim)
 
 
-@stage
+@compact_stage
 def propose_scan(space: Space, pool: Pool, state: State, scan: Scan) -> None:
     j, leader = (scan.first + scan.lines) % space.dim, pool.vectors[pool.leader]
     if scan.round == 0:
@@ -98,7 +98,7 @@ def propose_scan(space: Space, pool: Pool, state: State, scan: Scan) -> None:
         pool.vectors[pool.trials + i, j] = clamp(scan.next_places[i], space.low[j], space.high[j])
 
 
-@stage
+@compact_stage
 def go_on_scanning(space: Space, pool: Pool, scan: Scan) -> int:
     best = pool.values[pool.leader]
     for i in range(pool.size):

@@ -9,7 +9,7 @@ from ..core.space import Space, clamp
 from ..core.state import SEARCH, State
 from ..lowlevel.lanes import greater
 from ..lowlevel.splitmix import word
-from ..lowlevel.stages import call, inlined, stage
+from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import HANDED_OVER, STUCK, STYLE, Episode, Kinds, Search, draw_skew
 
 (
@@ -24,7 +24,7 @@ _FEWEST, _MOST_EXTRA = 4, 24
 _REDRAWN = 1.0  # parameters, on average, beside the one that always is
 
 
-@stage
+@compact_stage
 def begin_start(space: Space, pool: Pool, state: State, episode: Episode, style: int) -> None:
     if state.generations:
         pool.size = min(_FEWEST + space.dim + episode.uses % _MOST_EXTRA, 100)
@@ -52,7 +52,7 @@ def _hop_along_valley(space: Space, pool: Pool, state: State, episode: Episode) 
     episode.valley_hops += 1
 
 
-@stage
+@compact_stage
 def propose_start(stages: Stages, space: Space, pool: Pool, state: State, kinds: Kinds, episode: Episode) -> None:
     call(stages.scatter, stages)
     if kinds.table[episode.row, STYLE] == VALLEY:
@@ -75,7 +75,7 @@ def propose_start(stages: Stages, space: Space, pool: Pool, state: State, kinds:
                 pool.vectors[pool.trials + i, j] = pool.vectors[pool.champion, j]
 
 
-@stage
+@compact_stage
 def start_is_chosen(space: Space, pool: Pool, state: State, episode: Episode) -> int:
     # The best of a sample tends to lie in the widest basin, so some searches start from a point that was not chosen.
     if (

@@ -10,7 +10,7 @@ from ..core.space import Problem, Space, encoded, skewed
 from ..core.state import State, Workspace
 from ..lowlevel.lanes import LANES, counting, lesser, store
 from ..lowlevel.splitmix import word
-from ..lowlevel.stages import inlined, stage
+from ..lowlevel.stages import compact_stage, inlined, stage
 from .archive import renew_top
 from .control import remember
 from .plan import Memory, Plan
@@ -53,7 +53,7 @@ def _sample_column(
         vectors[trials + i, j] = lesser(low + skewed(space, state, j, share) * (high - low), high)
 
 
-@stage
+@compact_stage
 def scatter(
     settings: Settings,
     problem: Problem,

@@ -11,6 +11,7 @@ from numba.core.ir_utils import build_definitions
 from .versions import IS_TESTED
 
 HELPERS: set[Callable[..., Any]] = set()  # the functions marked `inlined`
+COMPACT: set[Callable[..., Any]] = set()  # and those marked `compact_stage`
 
 
 def records_of(function: Callable[..., Any]) -> list[Any]:
@@ -64,4 +65,4 @@ class OwnStageCompiler(StageCompiler):
 
         code = read(function)
         _take_records_from_outermost(code, records_of(function))
-        return _quick_compiler().stage(self.state, code)
+        return _quick_compiler().stage(self.state, code, function in COMPACT)

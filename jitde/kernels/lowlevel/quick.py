@@ -102,12 +102,12 @@ class QuickCompiler:
         module = binding.parse_assembly(cgutils.normalize_ir_text(str(lowering.module)))
         return _Unit(description, lowering.env, module, needs.helpers, needs.libraries)
 
-    def stage(self, state: Any, code: Any) -> Any:
+    def stage(self, state: Any, code: Any, is_compact: bool) -> Any:
         """What Numba's own compiler would return."""
         context = self._context = state.targetctx
         with ConfigStack().enter(state.flags.copy()):
             stage = self._unit(code, tuple(state.args), is_helper=False)
-            library = _linked(context.codegen().create_library(code.func_id.func_qualname), stage)
+            library = _linked(context.codegen().create_library(code.func_id.func_qualname), stage, is_compact)
             entry_point = context.get_executable(library, stage.description, stage.environment)
         return compiler.compile_result(
             typing_context=state.typingctx,
@@ -124,7 +124,7 @@ class QuickCompiler:
         )
 
 
-def _linked(library: Any, stage: _Unit) -> Any:
+def _linked(library: Any, stage: _Unit, is_compact: bool) -> Any:
     library.enable_object_caching()
     units, whole = [stage], library._final_module
     for unit in units:
@@ -136,6 +136,8 @@ def _linked(library: Any, stage: _Unit) -> Any:
                 units.append(helper)
     for helper in units[1:]:
         whole.get_function(helper.description.mangled_name).linkage = "internal"
+    for unit in units if is_compact else ():
+        whole.get_function(unit.description.mangled_name).add_function_attribute("optsize")
     whole.verify()
     library._optimize_functions(whole)  # without this round, loops over a `range` come out worse
     library.finalize()

@@ -24,7 +24,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 from ..._version import __version__
-from .compiler import HELPERS, OwnStageCompiler, StageCompiler, records_of
+from .compiler import COMPACT, HELPERS, OwnStageCompiler, StageCompiler, records_of
 from .primitives import BYTES, INT, Function, primitive
 from .records import Record, outermost_pointer
 from .versions import IS_TESTED, advice
@@ -43,6 +43,12 @@ _uncompiled: dict[int, Callable[..., Any]] = {}  # with the JIT off, what each m
 def stage(function: Callable[..., Any]) -> Any:
     # Without Numba's runtime a stage cannot allocate: an attempt fails to compile.
     return njit(error_model="numpy", _nrt=False, pipeline_class=OwnStageCompiler, **NO_WRAPPERS)(function)
+
+
+def compact_stage(function: Callable[..., Any]) -> Any:
+    """A stage whose loops are short, or already in lanes. Left rolled up, they compile sooner and run as fast."""
+    COMPACT.add(function)
+    return stage(function)
 
 
 def calling_stage(function: Callable[..., Any]) -> Any:
