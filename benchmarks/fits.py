@@ -35,6 +35,13 @@ def _curve_fit(case: Case, y: np.ndarray, start: np.ndarray) -> np.ndarray:
     return start
 
 
+def _minpack(case: Case, y: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Without bounds curve_fit is compiled code too. Its answer is clipped, since the others may not leave the box."""
+    with contextlib.suppress(RuntimeError):
+        return np.clip(optimize.curve_fit(case.model, case.t, y, start)[0], *np.transpose([*case.bounds.values()]))
+    return start
+
+
 def _lmfit(case: Case, y: np.ndarray, start: np.ndarray) -> np.ndarray:
     parameters = lmfit.Parameters()
     for (name, (low, high)), value in zip(case.bounds.items(), start, strict=True):
@@ -65,6 +72,7 @@ def _compare(case: Case) -> dict[str, tuple[float, float]]:
         "jitde": lambda: _fit(case, curves, threads=1).x,
         "jitde, with the model in Python": lambda: _fit(case._replace(model=case.model.py_func), curves[:50]).x,
         "curve_fit from the true parameters": partial(loop, _curve_fit, truths),
+        "curve_fit from the true parameters, without bounds": partial(loop, _minpack, truths),
         "curve_fit from the centre": partial(loop, _curve_fit, centres),
         "lmfit from the centre": partial(loop, _lmfit, centres),
         "SciPy's DE, then curve_fit": partial(loop, _evolve_then_fit, centres, _CURVES_FOR_SCIPYS_DE),
