@@ -43,6 +43,16 @@ def test_ends_at_the_cap_if_no_two_searches_agree():
 
 
 @njit
+def crease(x):
+    return 50 * np.sqrt(abs(x[1] - np.sin(x[0]))) + 0.02 * (x[0] - 1) ** 2
+
+
+def test_searches_that_stick_all_along_a_crease_seldom_pass_for_agreement():
+    runs = jitde.sweep(crease, [(-4, 5)] * 2, repeats=200, seed=1)
+    assert np.sum(runs.success & (runs.fun > 1e-5)) <= 8
+
+
+@njit
 def three_decays(p, t, y):
     total = 0.0
     for k in range(t.size):

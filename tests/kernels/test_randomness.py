@@ -7,6 +7,7 @@ from scipy import stats
 
 from jitde import operators
 from jitde.kernels.core import randomness
+from jitde.kernels.lowlevel import lanes, splitmix
 
 pytestmark = pytest.mark.kernels
 COUNT = 50_000
@@ -30,6 +31,18 @@ def test_words_are_those_of_splitmix64():
     # The first outputs of Vigna's splitmix64.c for the seed 1234567.
     published = [6457827717110365317, 3203168211198807973, 9817491932198370423]
     assert [randomness.word(1234567, index) % 2**64 for index in (1, 2, 3)] == published
+
+
+@njit
+def words_in_lanes(key, first):
+    drawn = np.empty(lanes.LANES, np.int64)
+    lanes.store(drawn, 0, splitmix.words(key, first))
+    return drawn
+
+
+@given(st.integers(-(2**63), 2**63 - 1), st.integers(0, 2**40))
+def test_words_in_lanes_are_consecutive_words(key, first):
+    assert list(words_in_lanes(key, first)) == [randomness.word(key, first + k) for k in range(lanes.LANES)]
 
 
 @pytest.mark.parametrize("axis", range(3), ids=["seeds", "generations", "members"])

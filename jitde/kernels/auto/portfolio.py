@@ -147,13 +147,13 @@ def steer(
         evidence.leeway = _SAME_CONSTRAINED_VALUE * typical_difference(pool) if pool.constrained else 0.0
     row, kind, following = kinds.table[episode.row], portfolio.kind, -1
     ending = call(row[FINISHED], kinds)
+    if ending == STUCK:  # what it still hoped to gain is no measure of precision, for it or for a scan that follows
+        episode.resolution = 0.0
     if row[SEQUEL] >= 0 and (
         ending == HANDED_OVER
         or (ending == STUCK and holds_best(pool, episode) and abs(pool.values[pool.leader]) < math.inf)
     ):
         episode.row, episode.is_pending, ending = row[SEQUEL], 1, GOING
-    if ending == STUCK:
-        episode.resolution = 0.0
     if ending != GOING:
         cost, is_witness = state.nfev - portfolio.started_at, kinds.table[kind, IS_WITNESS] != 0
         take_testimony(settings, space, pool, state, episode, evidence, kind, cost, is_witness, ending == STUCK)
