@@ -36,7 +36,7 @@ SECTIONS = {
             speed.startup,
         ),
         *(sweeps.sweep_growth, sweeps.sweep_overheads, nist.nist, quality.bbob, quality.archive),
-        *(fits.fits, fits.fit_growth, fits.fit_overheads, effort.effort, effort.small_budgets),
+        *(fits.fits, fits.choices, fits.fit_growth, fits.fit_overheads, effort.effort, effort.small_budgets),
         *(published.classic_table, published.cec_2017),
     )
 }

@@ -11,6 +11,7 @@ from typing import Any
 import lmfit
 import numpy as np
 from matplotlib import pyplot
+from numba import njit
 from scipy import optimize
 
 import jitde
@@ -83,9 +84,11 @@ def _compare(case: Case) -> dict[str, tuple[float, float]]:
         found[name] = solvers[name]()
         return len(found[name])
 
-    costs = nanoseconds_each({name: partial(kept, name) for name in solvers}, 1)
+    quick = [name for name in solvers if name == "jitde" or "true" in name]
+    costs = nanoseconds_each({name: partial(kept, name) for name in solvers if name not in quick}, 1)
+    costs |= nanoseconds_each({name: partial(kept, name) for name in quick}, 5)
     values = np.full((len(solvers), _CURVES), np.nan)
-    for row, points in zip(values, found.values(), strict=True):
+    for row, points in zip(values, map(found.get, solvers), strict=True):
         row[: len(points)] = [_squares(x, case, y) for x, y in zip(points, curves, strict=False)]
     right = (values <= np.nanmin(values, axis=0) * (1 + 1e-4)).sum(axis=1) / np.isfinite(values).sum(axis=1)
     return {name: (costs[name] / 1e6, share) for name, share in zip(solvers, right, strict=True)}
@@ -100,6 +103,32 @@ def fits() -> Table:
     table += [[name, *("{:.3g} ({:.0%})".format(*column[name]) for column in columns)] for name in columns[0]]
     ratios = (column["curve_fit from the true parameters"][0] / column["jitde"][0] for column in columns)
     return [*table, ["**curve_fit from the true parameters / jitde**", *(f"{ratio:.1f}" for ratio in ratios)]]
+
+
+def _by_hand(case: Case) -> Any:
+    """The sum of squares of a model of four parameters, as an objective for `sweep`."""
+    model = case.model
+    return njit(lambda x, t, y: np.sum((model(t, x[0], x[1], x[2], x[3]) - y) ** 2))
+
+
+def _compare_choices(case: Case) -> dict[str, str]:
+    curves, box = case.simulate(_CURVES)[1], [*case.bounds.values()]
+    sweep = partial(jitde.sweep, _by_hand(case), box, args=(case.t, jitde.each(curves)), seed=1, threads=1)
+    solvers = {"`fit`": partial(_fit, case, curves, threads=1)}
+    solvers |= {f"`{name}`": partial(sweep, variant=name) for name in ("auto", "best/1/bin", "best/1/z", "jde")}
+    found = {name: solve() for name, solve in solvers.items()}
+    costs = nanoseconds_each({name: lambda solve=solve: solve().fun.size for name, solve in solvers.items()}, 2)
+    enough = np.min([runs.fun for runs in found.values()], axis=0) * (1 + 1e-4)
+    return {
+        name: f"{costs[name] / 1e6:.3g} / {np.median(runs.nfev):,.0f} ({np.mean(runs.fun <= enough):.0%})"
+        for name, runs in found.items()
+    }
+
+
+def choices() -> Table:
+    columns = {name: _compare_choices(case) for name, case in CASES.items() if len(case.bounds) == 4}
+    rows = ([name, *(column[name] for column in columns.values())] for name in columns["ivim"])
+    return [["Milliseconds / evaluations (share right)", *columns], *rows]
 
 
 def _peak_and_results(count: int) -> tuple[float, float]:

@@ -34,15 +34,13 @@ def test_words_are_those_of_splitmix64():
 
 
 @njit
-def words_in_lanes(key, first):
-    drawn = np.empty(lanes.LANES, np.int64)
-    lanes.store(drawn, 0, splitmix.words(key, first))
-    return drawn
+def word_in_lane(key, first, lane):
+    return lanes.total(lanes.where(lanes.counting(0) == lane, splitmix.words(key, first), 0))
 
 
-@given(st.integers(-(2**63), 2**63 - 1), st.integers(0, 2**40))
-def test_words_in_lanes_are_consecutive_words(key, first):
-    assert list(words_in_lanes(key, first)) == [randomness.word(key, first + k) for k in range(lanes.LANES)]
+@given(st.integers(-(2**63), 2**63 - 1), st.integers(0, 2**40), st.integers(0, lanes.LANES - 1))
+def test_words_in_lanes_are_consecutive_words(key, first, lane):
+    assert word_in_lane(key, first, lane) == randomness.word(key, first + lane)
 
 
 @pytest.mark.parametrize("axis", range(3), ids=["seeds", "generations", "members"])
