@@ -269,3 +269,16 @@ def test_robust_errors_where_the_noise_dwarfs_f_scale(loss):
     y = decay(T, 3, 1.2, 0.2) + np.random.default_rng(1).normal(0, 0.05, (300, 30))
     fits = jitde.fit(decay, T, y, BOUNDS, loss=loss, f_scale=1e-4, seed=1)
     np.testing.assert_allclose(np.median(errors(fits), axis=0), fits.x.std(axis=0), rtol=0.35)
+
+
+@njit
+def two_peaks(t, first, at, width, second, also_at, also_width):
+    return first * np.exp(-0.5 * ((t - at) / width) ** 2) + second * np.exp(-0.5 * ((t - also_at) / also_width) ** 2)
+
+
+def test_a_narrow_peak_that_barely_correlates_the_residuals_is_found():
+    t = np.linspace(0, 100, 200)
+    clean = two_peaks(t, 10, 30, 5, 1, 70, 0.7)
+    curves = clean + np.random.default_rng(1).normal(0, 0.2, (4000, t.size))
+    fits = jitde.fit(two_peaks, t, curves, [(0, 100), (0, 100), (0.1, 50)] * 2, seed=1)
+    assert np.sum(fits.fun > np.sum((curves - clean) ** 2, axis=1) + 10 * 0.2**2) <= 8

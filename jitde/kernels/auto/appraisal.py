@@ -9,7 +9,7 @@ import math
 from ..core.curve import Curve
 from ..core.matrices import solve_symmetric
 from ..core.pool import Pool
-from ..core.space import Space
+from ..core.space import Space, clamp
 from ..lowlevel.lanes import greater, lesser
 from ..lowlevel.records import Vector
 from ..lowlevel.stages import compact_stage, inlined
@@ -18,9 +18,10 @@ from .jacobian import Jacobian
 
 # Box and Pierce's statistic over three lags, as a root. Noise exceeds the first one time in 20, the second in 1,000.
 _LIKE_NOISE, _LIKE_A_COURSE, _TELLING = 2.8, 4.0, 7.0
-_MUCH_DOUBT, _LITTLE_DOUBT = 8.0, 0.25
+_MUCH_DOUBT, _SOME_DOUBT, _LITTLE_DOUBT = 8.0, 4.0, 0.25
 _MUCH_LEFT = 0.25  # of the data's sum of squares
 _OUTLIER = 6.0  # standard deviations of the other residuals
+_CLIP, _FALSE_BUMPS = 3.5, 0.05  # one wild sample is no bump; noise makes one in well under this share of curves
 _RIVAL = 25  # in chi-square: another minimum this close fits nearly as well
 _LOOSEST = 0.1  # a standard error as a share of the range; a parameter on a bound counts as this loose
 _PINNED_VALUE, _PINNED_RANGE = 0.1, 0.005  # a standard error within either share
@@ -43,6 +44,16 @@ def _correlation(curve: Curve, values: Vector) -> tuple[float, float]:
             )
             last, before, earlier = own, last, before
     return math.sqrt(count * ((first / squares) ** 2 + (second / squares) ** 2 + (third / squares) ** 2)), squares
+
+
+@inlined
+def _has_bump(residuals: Vector, deviation: float) -> bool:
+    """Whether three neighbours stand out together, as under a narrow peak, which hardly shows in the correlation."""
+    most, tallest, last, before = _CLIP * deviation, 0.0, 0.0, 0.0
+    for i in range(len(residuals)):
+        own = clamp(residuals[i], -most, most)
+        tallest, last, before = greater(abs(own + last + before), tallest), own, last
+    return tallest**2 > 3 * deviation**2 * 2 * math.log(len(residuals) / _FALSE_BUMPS)
 
 
 @compact_stage
@@ -82,6 +93,8 @@ def appraise(space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian:
     has_outlier = largest * curve.dof > _OUTLIER**2 * (left - largest)  # as a step that is one sample off leaves
     if course < _LIKE_A_COURSE and not has_outlier and data_course > _TELLING:  # else the samples may be in no order
         episode.doubt = (0.0 if course < _LIKE_NOISE else _LITTLE_DOUBT / 2) if is_pinned else _LITTLE_DOUBT
+    if _has_bump(jacobian.rows[dim], math.sqrt(left / greater(curve.dof, 1))):  # or the noise is larger there
+        episode.doubt = greater(_SOME_DOUBT, episode.doubt)
     if left > _MUCH_LEFT * whole:  # a weak signal hides in residuals that look like noise
         episode.doubt = greater(_MUCH_DOUBT * lesser(2 * left / whole, 1.0), episode.doubt)
     episode.doubt *= value > 1e-24 * curve.size
