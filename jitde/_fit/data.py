@@ -92,6 +92,24 @@ def check_values(data: Data, are_counts: bool, has_sigma: bool) -> None:
             _refuse_where(bad, sigma, data, first, "sigma", "it must be above zero and finite wherever y is used")
 
 
+def _check_lengths(t_shape: tuple[int, ...], y_shape: tuple[int, ...]) -> None:
+    samples = y_shape[-1]
+    if len(t_shape) not in (1, 2) or not t_shape[0]:
+        raise ValueError(
+            f"t has the shape {t_shape}, but it must be (n,), or (k, n) for k coordinates. For an image, give "
+            "t=[X.ravel(), Y.ravel()] and y=image.ravel()"
+        )
+    if t_shape == y_shape and samples == 1 < y_shape[0]:
+        raise ValueError(f"t and y are columns of shape {t_shape}, but samples go along the last axis; ravel them")
+    if t_shape[-1] != samples:
+        hint = f"; several coordinates go in rows, as (k, {samples})" if len(t_shape) > 1 else ""
+        hint = "; if the curves are its columns, transpose y" if t_shape[-1] in y_shape[:-1] else hint
+        raise ValueError(
+            f"t has {t_shape[-1]} samples (shape {t_shape}), but y has {samples} along its last axis (shape "
+            f"{y_shape}){hint}"
+        )
+
+
 def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
     values = as_numbers("y", y.values if isinstance(y, each) else y, "biufc")
     if values.ndim == 0 or 0 in values.shape:
@@ -99,12 +117,7 @@ def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
     shape, samples = values.shape[:-1], values.shape[-1]
     whole_t = each_values("t", t, shape, (1, 2)) if isinstance(t, each) else as_floats(as_numbers("t", t))
     t_shape = whole_t.shape[len(shape) * isinstance(t, each) :]
-    if len(t_shape) not in (1, 2) or t_shape[-1] != samples or not t_shape[0]:
-        hint = f"; several coordinates go in rows, as (k, {samples})" if len(t_shape) > 1 else ""
-        raise ValueError(
-            f"t has {t_shape[-1]} samples (shape {t_shape}), but y has {samples} along its last axis (shape "
-            f"{values.shape}){hint}"
-        )
+    _check_lengths(t_shape, values.shape)
     if are_counts and (sigma is not None or values.dtype.kind == "c"):
         raise ValueError("loss='poisson' takes real counts and no sigma, since a count's variance is its mean")
     require_memory(100 * math.prod(shape), f"the results of {math.prod(shape):,} curves", "split the work into parts")

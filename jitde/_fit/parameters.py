@@ -92,11 +92,12 @@ def _in_order(bounds: Any, signature: Signature) -> list[Any]:
     if sides:
         raise ValueError(
             f"bounds = {shown(bounds)}, read as (lows, highs), needs every low below its high; to fix a "
-            "parameter, give a dict"
+            "parameter, give a dict. A starting point goes in x0"
         )
     listed = f"{named} parameters ({', '.join(signature.names)})" if named else "parameters"
     raise ValueError(
         f"bounds must be {_FORMS}, for the model's {listed}; it has {len(entries)} entries: {shown(bounds)}"
+        + ". A starting point goes in x0" * all(entry.ndim == 0 for entry in entries)
     )
 
 

@@ -71,8 +71,8 @@ def compile_curve_model(model: Any, coordinates: int, count: int) -> CompiledMod
             returned = compiled_signature(model, (t, *kinds)).return_type
         except COMPILE_ERRORS as error:
             raise TypeError(
-                f"Numba cannot compile the model for t of type {t} and {count} numbers:\n{numbas_reason(error)}\nHint: "
-                "call it "
+                f"Numba cannot compile the model for t of type {t} and {count} numbers:\n{numbas_reason(error)}\n"
+                "Hint: t is an array, so write np.exp and np.where in place of math.exp and if. Call the model "
                 "yourself with such values to see Numba's whole report, or remove its decorator to run it as Python."
             ) from None
         if not (isinstance(returned, types.Array) and returned.ndim == 1 and isinstance(returned.dtype, types.Number)):

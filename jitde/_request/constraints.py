@@ -1,11 +1,14 @@
 """Constraints as the user gives them, and as a table of limits for the kernels."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .values import float_array, shown, unmasked
+
+EQUALITY_TOL = 1e-6
 
 
 class Constraint(NamedTuple):
@@ -88,6 +91,16 @@ def check_constraints(given: Any, dim: int) -> tuple[Constraint, ...]:
     return tuple(_checked(constraint, f"constraints[{k}]", dim) for k, constraint in enumerate(listed))
 
 
+def _warn_of_tiny_equality(name: str, targets: np.ndarray) -> None:
+    tiny = targets[(targets != 0) & (abs(targets) < 100 * EQUALITY_TOL)]
+    if tiny.size:
+        message = (
+            f"{name} is to equal {tiny[0]:g}, but the default equality_tol={EQUALITY_TOL:g} is absolute, and large "
+            f"beside that; give equality_tol={abs(tiny[0]) * EQUALITY_TOL:.0e}, or rescale the constraint"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+
 def tabulate(
     constraints: tuple[Constraint, ...], point: np.ndarray, args: tuple[Any, ...], equality_tol: float
 ) -> ConstraintTable:
@@ -107,6 +120,8 @@ def tabulate(
                 f"and {constraint.upper.size}"
             )
         lower, upper = (np.broadcast_to(limit.ravel(), values.size) for limit in (constraint.lower, constraint.upper))
+        if equality_tol == EQUALITY_TOL:
+            _warn_of_tiny_equality(constraint.name, lower[lower == upper])
         limits.append(np.column_stack([lower, upper, np.where(lower == upper, equality_tol, 0.0)]))
         spans.append(slice(start, start + values.size))
         probed.append(values)

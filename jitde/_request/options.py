@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .constraints import Constraint
+from .constraints import EQUALITY_TOL, Constraint
 from .variants import Variant
 
 
@@ -118,7 +118,7 @@ class Config(NamedTuple):
     integrality: np.ndarray | None = None
     log_scale: np.ndarray | None = None
     constraints: tuple[Constraint, ...] = ()
-    equality_tol: float = 1e-6
+    equality_tol: float = EQUALITY_TOL
     max_evals: int | None = None
     max_generations: int | None = None
     max_time: float | None = None

@@ -35,6 +35,8 @@ def format_point(x: np.ndarray) -> str:
 
 def note_point(error: BaseException, x: np.ndarray) -> None:
     error.add_note(f"jitde: raised at x = {format_point(x)}")
+    if type(error) is ValueError and not error.args:
+        error.add_note(f"jitde: Numba gives no message if `a, b = x` has too few or too many names; x has {x.size}")
 
 
 def nearest(word: str, known: Iterable[str], count: int = 1) -> list[str]:

@@ -70,6 +70,21 @@ def test_equality_tol():
     assert result.x[0] == pytest.approx(1.75)
 
 
+def test_an_equality_that_the_default_tolerance_would_swallow_is_warned_of():
+    with pytest.warns(RuntimeWarning, match="is to equal 1e-06.*equality_tol=1e-12"):
+        jitde.minimize(sphere, box(1), constraints=LinearConstraint([1e-6], 1e-6, 1e-6), max_evals=100)
+
+
+def test_unpacking_too_few_parameters_is_explained():
+    @njit
+    def three(x):
+        a, b, c = x
+        return a + b + c
+
+    with pytest.raises(ValueError, match="too few or too many names; x has 2"):
+        jitde.minimize(three, box(2))
+
+
 def test_a_function_gets_the_args():
     limit = njit(lambda x, centre: x[0] - centre[0] + 1)
     assert jitde.minimize(distance, box(1), args=(np.array([3.0]),), constraints=limit, seed=1).x[0] == pytest.approx(2)
