@@ -124,6 +124,18 @@ class QuickCompiler:
         )
 
 
+@functools.cache
+def _can_mark_functions() -> bool:
+    """The llvmlite of Numba 0.61 puts a function's attribute on its result, which is invalid."""
+    module = binding.parse_assembly("define i32 @probe() { ret i32 0 }")
+    module.get_function("probe").add_function_attribute("optsize")
+    try:
+        module.verify()
+    except RuntimeError:
+        return False
+    return True
+
+
 def _linked(library: Any, stage: _Unit, is_compact: bool) -> Any:
     library.enable_object_caching()
     units, whole = [stage], library._final_module
@@ -136,7 +148,7 @@ def _linked(library: Any, stage: _Unit, is_compact: bool) -> Any:
                 units.append(helper)
     for helper in units[1:]:
         whole.get_function(helper.description.mangled_name).linkage = "internal"
-    for unit in units if is_compact else ():
+    for unit in units if is_compact and _can_mark_functions() else ():
         whole.get_function(unit.description.mangled_name).add_function_attribute("optsize")
     whole.verify()
     library._optimize_functions(whole)  # without this round, loops over a `range` come out worse
