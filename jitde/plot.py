@@ -268,7 +268,7 @@ def fit(result: Fit, index: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     """One curve's data and fit, with the residuals in a strip below.
 
     Args:
-        result: The `Fit`. Complex data are drawn by parts, and several coordinates by the samples' numbers.
+        result: The `Fit`. Complex data are drawn by parts, and several coordinates or an image by the samples' numbers.
         index: Which curve, if there are many.
 
     Example:
@@ -276,16 +276,20 @@ def fit(result: Fit, index: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         >>> ax = jitde.plot.fit(jitde.fit(lambda t, a: a * t, t, 2 * t + np.sin(9 * t), {"a": (0, 9)}))
     """
     place = _chosen_curve(result, index)
-    _, t, has_own_t, y, _ = result._sources
-    fitted, t, ax = result._curve_at(place, None), t[place] if has_own_t else t, _axes(ax)
-    along = t if t.ndim == 1 else np.arange(t.shape[-1])
+    _, t, has_own_t, y, *_ = result._sources
+    fitted, t, ax = result._curve_at(place, None).ravel(), t[place] if has_own_t else t, _axes(ax)
+    along = t if t.ndim == 1 else np.arange(t[0].size)
     order, parts = (
         np.argsort(along),
         [("real ", np.real), ("imaginary ", np.imag)] if np.iscomplexobj(fitted) else [("", np.real)],
     )
-    data = np.full((len(parts), len(along)), np.nan) if y is None else as_floats(y[place]).reshape(len(parts), -1)
+    data = (
+        np.full((len(parts), len(along)), np.nan)
+        if y is None
+        else as_floats(y[place].ravel()).reshape(-1, len(along) or 1)
+    )
     strip = ax.inset_axes((0, -0.32, 1, 0.27), sharex=ax)
-    for (label, part), measured in zip(parts, data, strict=True):
+    for (label, part), measured in zip(parts, data, strict=False):
         (line,) = ax.plot(along[order], part(fitted)[order], label=f"{label}fit")
         dots: dict[str, Any] = {"linestyle": "", "marker": ".", "color": line.get_color() if label else "0.3"}
         ax.plot(along, measured, label=f"{label}data", zorder=1, **dots)

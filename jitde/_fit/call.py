@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypedDict, Unpack
 
 import numpy as np
+from numba import TypingError
 
 from .._engine.memory import sizes_of
-from .._objective.model import Misfit, compile_curve_model, model_values
+from .._objective.model import CompiledModel, Misfit, compile_curve_model, model_values, uncompilable
 from .._request.box import centre, count_free
 from .._request.config import check_each, refuse_unknown
 from .._request.options import CurveRules, seed_key
@@ -20,13 +21,15 @@ from .._sweep.driver import carry_out, require_room_for_results
 from .._sweep.job import Job
 from .._sweep.outputs import Fields, run_fields
 from ..kernels.core.curve import CAUCHY, HUBER, LINEAR_LOSS, POISSON, SOFT_L1
+from ..kernels.lowlevel.inspection import is_compiled
 from ..kernels.sweep import run_seed
+from .binding import BoundModel, bind
 from .curves import Curves
 from .data import Data, check_data, check_values
-from .labels import along, matched
-from .parameters import check_guess, check_log_scale, check_named_bounds, signature_of
+from .parameters import check_guess, check_log_scale, check_named_bounds, signature_of, whole_numbers
 from .result import AS_PYTHON, IN_LANES, Fit, Sources, find_at_bound
 from .runners import FitRunner
+from .units import refuse_units
 
 LOSSES = {"linear": LINEAR_LOSS, "soft_l1": SOFT_L1, "huber": HUBER, "cauchy": CAUCHY, "poisson": POISSON}
 _EVALS_PER_DIM = 20_000
@@ -103,11 +106,28 @@ def _check_rules(data: Data, loss: str, options: Mapping[str, Any]) -> CurveRule
 def _try_compiled(model: Any, data: Data, box: np.ndarray) -> None:
     """A wrong shape is found now. Whatever else the model raises here, it may not elsewhere."""
     try:
-        model_values(model, data.t[0] if isinstance(data.t, Curves) else data.t, centre(box, None), data.is_complex)
+        model_values(
+            model, data.t[len(data.t) - 1] if isinstance(data.t, Curves) else data.t, centre(box, None), data.is_complex
+        )
     except WrongShape:
         raise
+    except TypingError as error:
+        raise uncompilable("the arguments that are bound to it", error) from None
     except Exception:
         return
+
+
+def _compile(model: Any, data: Data, box: np.ndarray) -> tuple[Any, CompiledModel | None]:
+    """The model as the fit calls it, and its stages if it is compiled."""
+    shape = data.coordinates, box.shape[-2], data.grid
+    if not isinstance(model, BoundModel):
+        return model, compile_curve_model(model, *shape)
+    function = model.compiled(lambda function: compile_curve_model(function, *shape))
+    if function and (compiled := compile_curve_model(function, *shape)):
+        return function, compiled
+    if is_compiled(model.function):  # Python can pass what cannot be a constant, such as an array that is written to
+        _try_compiled(model, data, box)
+    return model, None
 
 
 def _make_job(
@@ -115,7 +135,8 @@ def _make_job(
 ) -> FitJob:
     boxes, count = box.reshape(-1, *box.shape[-2:]), math.prod(data.shape)
     free = count_free(boxes, None)
-    if compiled := compile_curve_model(model, data.coordinates, boxes.shape[1]):
+    model, compiled = _compile(model, data, boxes[0])
+    if compiled:
         _try_compiled(model, data, boxes[0])
         rules = rules._replace(has_exact_slopes=bool(compiled.lanes.derivatives))
     defaults = {"stop_early": True, "max_evals": _EVALS_PER_DIM * boxes.shape[1]}
@@ -136,7 +157,7 @@ def _make_job(
         if np.ndim(values) == ndim:
             swept.append(Swept(name, values if data.order is None else values[data.order], 1, count))
     return FitJob(
-        Misfit(model, rules),
+        Misfit(model, rules, data.grid),
         config,
         swept,
         count,
@@ -152,8 +173,8 @@ def fit(model: Callable[..., Any], t: Any, y: Any, bounds: Any, **options: Unpac
 
     Args:
         model: Returns a value for each sample, as for SciPy's `curve_fit`. Compile it with Numba for speed.
-        t: The samples' places, `(n,)` or `(k, n)`; or, if `y` is a DataArray, the dimension to fit along.
-        y: `(n,)`, or `(..., n)` for a fit to each curve. NaN and masked samples are skipped.
+        t: The samples' places, `(n,)`, `(k, n)` or an image's grids; or the dimension of a DataArray `y` to fit along.
+        y: `(n,)`, or `(..., n)` or a list for a fit to each curve; or images. NaN and masked samples are skipped.
         bounds: A dict from each parameter's name to `(low, high)`, or to a number that fixes it.
         sigma, absolute_sigma: Each sample's standard deviation, and whether its scale is to be believed.
         loss, f_scale: "linear"; "soft_l1", "huber" or "cauchy", which resist outliers beyond `f_scale`; or "poisson".
@@ -172,25 +193,27 @@ def fit(model: Callable[..., Any], t: Any, y: Any, bounds: Any, **options: Unpac
         1.5
     """
     _check_names(options)
-    signature, loss = signature_of(model), choice("loss", options.get("loss", "linear"), LOSSES)
-    t, y, sigma = along(t, y, options.get("sigma"))
-    data = check_data(matched(t, y), y, matched(sigma, y), loss == "poisson")
-    names, box = check_named_bounds(matched(bounds, y), signature, data)
-    x0, log_scale = (
-        check_guess(matched(options.get("x0"), y), names, box, data.shape),
-        check_log_scale(options.get("log_scale"), names, box),
-    )
+    signature, loss = signature_of(model, bounds), choice("loss", options.get("loss", "linear"), LOSSES)
+    sigma, x0 = options.get("sigma"), options.get("x0")
+    refuse_units(t=t, y=y, sigma=sigma, bounds=bounds, x0=x0)
+    data, matcher = check_data(t, y, sigma)
+    bounds = matcher.by_parameter("bounds", bounds, signature.order)
+    names, box = check_named_bounds(bounds, signature, data)
+    x0 = None if x0 is None else check_guess(matcher.by_parameter("x0", x0, names), names, box, data.shape)
+    log_scale = check_log_scale(options.get("log_scale"), names, box)
+    whole = whole_numbers(bounds, signature, names, box)
+    model = bind(model, signature, names, whole)
     job = _make_job(model, data, _check_rules(data, loss, options), box, x0, log_scale, options)
     require_room_for_results(job)
-    check_values(data, loss == "poisson", options.get("sigma") is not None)
+    check_values(data, loss == "poisson", sigma is not None)
 
     def present(arrays: dict[str, np.ndarray]) -> Fit:
         if data.order is not None:
             runs = np.argsort(data.order)
             arrays = {name: array[runs] for name, array in arrays.items()}
-        compiled = compile_curve_model(model, data.coordinates, len(names))
+        compiled = compile_curve_model(job.fun.model, data.coordinates, len(names), data.grid)
         path = (compiled.lanes.reason or IN_LANES) if compiled else AS_PYTHON
-        sources = Sources(model, data.whole_t, isinstance(data.t, Curves), data.whole_y, data.labels)
+        sources = Sources(model, data.whole_t, isinstance(data.t, Curves), data.whole_y, data.labels, whole)
         return Fit(names, data.shape, arrays | {"at_bound": find_at_bound(arrays["x"], box)}, sources, path)
 
     lengths = {f"axis {k}": length for k, length in enumerate(data.shape)}

@@ -39,7 +39,7 @@ def as_floats(block: Any) -> np.ndarray:
 
 
 class Curves(LazyRows):
-    """Row `run` is the curve at the flat index `order[run]` of the array's leading `shape`."""
+    """Row `run` is the curve at the flat index `order[run]` of the array's leading `shape`. An image is one row."""
 
     def __init__(self, array: Any, shape: tuple[int, ...], order: np.ndarray | None, ends: list[int]) -> None:
         self._array, self._shape, self._order, self._ends = array, shape, order, ends
@@ -61,7 +61,7 @@ class Curves(LazyRows):
 
     def __getitem__(self, runs: Any) -> np.ndarray:
         if not is_chunked(self._array):
-            return as_floats(self._array[self.index_of(runs)])
+            return self._as_rows(self._array[self.index_of(runs)], np.shape(runs))
         if np.ndim(runs) == 0:
             return self[np.array([runs])][0]
         chunks = np.searchsorted(self._ends, runs, "right")
@@ -72,4 +72,14 @@ class Curves(LazyRows):
             first, last = (np.array(self.index_of(run)) for run in ((0, *self._ends)[chunk], self._ends[chunk] - 1))
             self._held = chunk, first, self._array[tuple(map(slice, first, last + 1))].compute()
         _, corner, values = self._held
-        return as_floats(values[tuple(np.array(self.index_of(runs)) - corner[:, None])])
+        return self._as_rows(values[tuple(np.array(self.index_of(runs)) - corner[:, None])], runs.shape)
+
+    def _as_rows(self, block: Any, runs_shape: tuple[int, ...]) -> np.ndarray:
+        return as_floats(block.reshape(*runs_shape, -1))
+
+
+class Coordinates(Curves):
+    """Each curve's own t, which keeps its shape."""
+
+    def _as_rows(self, block: Any, runs_shape: tuple[int, ...]) -> np.ndarray:
+        return as_floats(block)

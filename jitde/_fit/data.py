@@ -9,8 +9,12 @@ import numpy as np
 from .._request.limits import require_memory
 from .._request.values import shown, unmasked
 from .._sweep.axes import each
-from .curves import Curves, as_floats, chunk_order, is_chunked
+from .curves import Coordinates, Curves, as_floats, chunk_order, is_chunked
 from .labels import Labels, is_from, labels_of
+from .matching import Matcher, axes_of, matched_curve, oriented
+from .ragged import RaggedCurves, as_objects, differ_in_length, entries_of
+
+_MOST_COPIED = 16 << 20  # bytes of y that a result keeps for its plots
 
 
 class Data(NamedTuple):
@@ -18,12 +22,13 @@ class Data(NamedTuple):
     y: np.ndarray | Curves
     sigma: np.ndarray | Curves
     shape: tuple[int, ...]  # of the curves
-    samples: int
+    samples: int  # of the longest curve
     coordinates: int
+    grid: tuple[int, ...]  # an image's shape, or else empty
     is_complex: bool
     order: np.ndarray | None
     labels: Labels
-    whole_t: np.ndarray  # as given, with the curves' axes first if each has its own
+    whole_t: np.ndarray  # a copy, with the curves' axes first if each has its own; objects if their lengths differ
     whole_y: Any
 
 
@@ -49,6 +54,31 @@ def as_numbers(name: str, value: Any, kinds: str = "biuf") -> Any:
     return array
 
 
+def as_coordinates(t: Any) -> np.ndarray:
+    """A copy in float64. Grids are broadcast against each other, as those of a sparse meshgrid need."""
+    if isinstance(t, list | tuple) and t and np.ndim(t[0]) > 1:
+        grids = [as_floats(as_numbers("t", grid)) for grid in t]
+        try:
+            return np.array(np.broadcast_arrays(*grids))
+        except ValueError:
+            raise ValueError(f"the grids in t must have one shape, not {[grid.shape for grid in grids]}") from None
+    if isinstance(t, list | tuple) and differ_in_length(entries_of(t)):
+        raise ValueError(
+            "the arrays in t differ in length. For a t for each curve, put jitde.each round them; for the axes of an "
+            "image, give np.meshgrid of them"
+        )
+    return as_floats(as_numbers("t", t)).copy()
+
+
+def own_coordinates(t: each, shape: tuple[int, ...]) -> np.ndarray:
+    """A copy of each curve's t, as objects if their lengths differ."""
+    entries = entries_of(t)
+    if entries and (len(entries),) == shape:
+        own = [as_coordinates(entry) for entry in entries]
+        return as_objects(own) if differ_in_length(own) else np.array(own)
+    return each_values("t", t, shape, tuple(range(1, 33))).copy()
+
+
 def each_values(name: str, given: each, shape: tuple[int, ...], own_dims: tuple[int, ...]) -> np.ndarray:
     """What `each` holds: the curves' shape, and then one of so many further dimensions."""
     values = as_floats(as_numbers(name, given.values))
@@ -63,7 +93,9 @@ def each_values(name: str, given: each, shape: tuple[int, ...], own_dims: tuple[
 def _refuse_where(bad: np.ndarray, values: np.ndarray, data: Data, first: int, name: str, fault: str) -> None:
     if bad.any():
         run, sample = np.argwhere(bad)[0]
-        place = (*map(int, data.y.index_of(first + run) if isinstance(data.y, Curves) else ()), sample % data.samples)
+        within = np.unravel_index(sample, data.grid) if data.grid else [sample]
+        curve = data.y.index_of(first + run) if isinstance(data.y, Curves) else ()
+        place = map(int, (*curve, *within))
         raise ValueError(
             f"{name} is {np.broadcast_to(values, bad.shape)[run, sample]} at [{', '.join(map(str, place))}], but "
             f"{fault}"
@@ -71,34 +103,40 @@ def _refuse_where(bad: np.ndarray, values: np.ndarray, data: Data, first: int, n
 
 
 def check_values(data: Data, are_counts: bool, has_sigma: bool) -> None:
+    if are_counts and (has_sigma or data.is_complex):
+        raise ValueError("loss='poisson' takes real counts and no sigma, since a count's variance is its mean")
     is_sound = data.whole_y.dtype.kind in ("bu" if are_counts else "biu")
-    has_sound_t = np.isfinite(data.whole_t).all()
+    has_sound_t = data.whole_t.dtype.kind != "O" and np.isfinite(data.whole_t).all()
     if is_sound and has_sound_t and not has_sigma:
         return
     for first, last in data.y.ranges() if isinstance(data.y, Curves) else [(0, 1)]:
         runs = np.arange(first, last)
         y, sigma = (part[runs] if isinstance(part, Curves) else part[None] for part in (data.y, data.sigma))
-        _refuse_where(np.isinf(y), y, data, first, "y", "data must be finite; mark a sample that is missing with NaN")
+        parts = y.reshape(len(y), 1 + data.is_complex, -1)
+        used = ~np.isnan(parts[:, 0])
+        for part in parts.swapaxes(0, 1):
+            _refuse_where(np.isinf(part), part, data, first, "y", "data must be finite; mark a missing sample with NaN")
         if are_counts:
             _refuse_where(y < 0, y, data, first, "y", "loss='poisson' takes counts, which cannot be negative")
         if not has_sound_t:
-            t = (data.t[runs] if isinstance(data.t, Curves) else data.t[None]).reshape(
-                -1, max(1, data.coordinates), data.samples
-            )
-            bad = ~np.isnan(y[:, : data.samples]) & np.isnan(t).any(axis=1)
-            _refuse_where(bad, np.array(np.nan), data, first, "t", "y is used there; make that sample NaN too")
+            t = data.t[runs] if isinstance(data.t, Curves) else data.t[None]
+            for row in t.reshape(len(t), -1, used.shape[1]).swapaxes(0, 1):
+                fault = "it must be finite wherever y is used; make y NaN there to skip that sample"
+                _refuse_where(used & ~np.isfinite(row), row, data, first, "t", fault)
         if has_sigma:
-            bad = ~np.isnan(y[:, : data.samples]) & ~((sigma > 0) & (sigma < np.inf))
+            bad = used & ~((sigma > 0) & (sigma < np.inf))
             _refuse_where(bad, sigma, data, first, "sigma", "it must be above zero and finite wherever y is used")
 
 
 def _check_lengths(t_shape: tuple[int, ...], y_shape: tuple[int, ...]) -> None:
     samples = y_shape[-1]
-    if len(t_shape) not in (1, 2) or not t_shape[0]:
-        raise ValueError(
-            f"t has the shape {t_shape}, but it must be (n,), or (k, n) for k coordinates. For an image, give "
-            "t=[X.ravel(), Y.ravel()] and y=image.ravel()"
-        )
+    if not t_shape or not t_shape[0]:
+        raise ValueError(f"t has the shape {t_shape}, but it must be (n,), or (k, n) for k coordinates")
+    if len(t_shape) > 2:
+        if y_shape[1 - len(t_shape) :] != t_shape[1:] and samples != math.prod(t_shape[1:]):
+            hint = "; see np.meshgrid's `indexing`" * (y_shape[1 - len(t_shape) :] == t_shape[:0:-1])
+            raise ValueError(f"t holds grids of shape {t_shape[1:]}, but y's shape {y_shape} does not end so{hint}")
+        return
     if t_shape == y_shape and samples == 1 < y_shape[0]:
         raise ValueError(f"t and y are columns of shape {t_shape}, but samples go along the last axis; ravel them")
     if t_shape[-1] != samples:
@@ -110,27 +148,120 @@ def _check_lengths(t_shape: tuple[int, ...], y_shape: tuple[int, ...]) -> None:
         )
 
 
-def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
-    values = as_numbers("y", y.values if isinstance(y, each) else y, "biufc")
+def _kept(y: Any, is_one_curve: bool) -> Any:
+    if is_chunked(y):
+        return y.compute() if is_one_curve else y
+    return y.copy() if is_one_curve or y.nbytes <= _MOST_COPIED else y
+
+
+def _curves_shape(t_shape: tuple[int, ...], y_shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Where each curve has its own t. If that is of grids, it has the shape of y with their number put in."""
+    ends = [k for k in range(1, len(y_shape)) if t_shape[:k] + t_shape[k + 1 :] == y_shape]
+    return y_shape[: max(ends, default=-1)]
+
+
+def _check_one_of_many(k: int, t: Any, y: Any, sigma: Any) -> tuple[np.ndarray, Any, np.ndarray]:
+    try:
+        t, sigma = matched_curve(t, y, sigma)
+        t, y = as_coordinates(t), as_numbers("y", y, "biufc")
+        sigma = as_floats(as_numbers("sigma", 1.0 if sigma is None else sigma))
+        if y.ndim != 1 or t.ndim > 2:
+            raise ValueError(f"curves of different lengths must be 1-D, but y has the shape {y.shape} and t {t.shape}")
+        if t.shape[-1:] != y.shape or sigma.shape not in ((1,), y.shape):
+            name, other = ("t", t) if t.shape[-1:] != y.shape else ("sigma", sigma)
+            raise ValueError(f"{name} has the shape {other.shape}, but y has {len(y)} samples")
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"in curve {k}, {error}") from None
+    return t, y, np.broadcast_to(sigma, y.shape)
+
+
+def _check_list(t: Any, y: Any, sigma: Any, curves: list[Any]) -> tuple[Any, Any, Any]:
+    """Lists of t, y and sigma, from curves that may each have their own length and labels."""
+    count, matcher = len(curves), Matcher(y, 0)
+
+    def for_each(name: str, value: Any) -> list[Any]:
+        if isinstance(value, each) or (name == "sigma" and entries_of(value)):
+            value = matcher.entry(name, value if isinstance(value, each) else each(value))
+            if len(value.values) != count:
+                raise ValueError(f"{name} has {len(value.values)} entries, but y has {count} curves")
+            return list(value.values)
+        if differ_in_length(curves) and (name == "t" or np.ndim(value)):
+            raise ValueError(f"the curves in y differ in length, so give each its own {name}, as jitde.each(list)")
+        return [value] * count
+
+    checked = map(_check_one_of_many, range(count), for_each("t", t), curves, for_each("sigma", sigma))
+    times, values, spreads = zip(*checked, strict=True)
+    if len(rows := {one.shape[:-1] for one in times}) > 1:
+        raise ValueError(f"every curve's t must have the same number of coordinates, not {sorted(rows)}")
+    return times, values, spreads
+
+
+def _ragged_data(times: Any, values: Any, spreads: Any, labels: Labels) -> Data:
+    is_complex = any(one.dtype.kind == "c" for one in values)
+    values = [one.astype(complex if is_complex else float) for one in values]
+    lengths = [len(one) for one in values]
+    order = np.argsort(lengths, kind="stable")
+    return Data(
+        RaggedCurves(times, order, 0.0),
+        RaggedCurves(values, order, math.nan),
+        RaggedCurves(spreads, order, 1.0),
+        (len(values),),
+        max(lengths),
+        len(times[0]) if times[0].ndim == 2 else 0,
+        (),
+        is_complex,
+        order,
+        labels,
+        as_objects(times),
+        as_objects(values),
+    )
+
+
+def check_data(t: Any, y: Any, sigma: Any) -> tuple[Data, Matcher]:
+    """And what matches further values to the curves."""
+    y = y.given if isinstance(y, each) and axes_of(y.given) else y.values if isinstance(y, each) else y
+    curves = None if type(y) is np.ndarray and y.dtype.kind != "O" else entries_of(y)
+    if curves and (differ_in_length(curves) or len(axes_of(curves[0])) == 1 or not isinstance(y, list | tuple)):
+        times, values, spreads = _check_list(t, y, sigma, curves)
+        labels, matcher = labels_of(y, (len(curves),)), Matcher(y, 0)
+        if differ_in_length(curves):
+            return _ragged_data(times, values, spreads, labels), matcher
+        is_shared = not isinstance(t, each) and all(np.array_equal(one, times[0], True) for one in times)
+        t, sigma = times[0] if is_shared else each(times), None if sigma is None else spreads
+        return _check_arrays(t, values, sigma)._replace(labels=labels), matcher
+    t, y, sigma, sample_axes = oriented(t, y, sigma)
+    matcher = Matcher(y, sample_axes)
+    return _check_arrays(matcher.t(t), y, matcher.sigma(sigma, t)), matcher
+
+
+def _check_arrays(t: Any, y: Any, sigma: Any) -> Data:
+    values = as_numbers("y", y, "biufc")
     if values.ndim == 0 or 0 in values.shape:
         raise ValueError(f"y must hold one curve or more, with the samples last, but it has the shape {values.shape}")
-    shape, samples = values.shape[:-1], values.shape[-1]
-    whole_t = each_values("t", t, shape, (1, 2)) if isinstance(t, each) else as_floats(as_numbers("t", t))
-    t_shape = whole_t.shape[len(shape) * isinstance(t, each) :]
-    _check_lengths(t_shape, values.shape)
-    if are_counts and (sigma is not None or values.dtype.kind == "c"):
-        raise ValueError("loss='poisson' takes real counts and no sigma, since a count's variance is its mean")
+    if isinstance(t, each):
+        shape = _curves_shape((len(t.values), *np.shape(t.values[0])), values.shape)
+        if (whole_t := own_coordinates(t, shape)).dtype.kind == "O":
+            raise ValueError(f"the arrays in t differ in length, but every curve in y has {values.shape[-1]} samples")
+        t_shape = whole_t.shape[len(shape) :]
+        _check_lengths(t_shape, values.shape)
+    else:
+        t_shape = (whole_t := as_coordinates(t)).shape
+        _check_lengths(t_shape, values.shape)
+        is_image = len(t_shape) > 2 and values.shape[1 - len(t_shape) :] == t_shape[1:]
+        shape = values.shape[: 1 - len(t_shape) if is_image else -1]
+    own_shape = values.shape[len(shape) :]
     require_memory(100 * math.prod(shape), f"the results of {math.prod(shape):,} curves", "split the work into parts")
     order, ends = chunk_order(values, shape) if shape and is_chunked(values) else (None, [math.prod(shape)])
 
     def rows(array: Any) -> np.ndarray | Curves:
-        return (
-            Curves(array, shape, order, ends) if shape else as_floats(array.compute() if is_chunked(array) else array)
-        )
+        if shape:
+            return Curves(array, shape, order, ends)
+        return as_floats((array.compute() if is_chunked(array) else array).reshape(-1))
 
     if isinstance(sigma, each):
-        sigma = each_values("sigma", sigma, shape, (0, 1)).reshape(*shape, -1)
-    spread = np.ones(samples) if sigma is None else as_numbers("sigma", sigma)
+        sigma = each_values("sigma", sigma, shape, (0, len(own_shape)))
+        sigma = sigma.reshape(sigma.shape + (1,) * (values.ndim - sigma.ndim))
+    spread = np.ones(own_shape) if sigma is None else as_numbers("sigma", sigma)
     if spread.ndim > values.ndim or any(
         own not in (1, full) for own, full in zip(spread.shape[::-1], values.shape[::-1], strict=False)
     ):
@@ -140,33 +271,33 @@ def check_data(t: Any, y: Any, sigma: Any, are_counts: bool) -> Data:
         )
     if isinstance(spread, np.ma.MaskedArray) or (is_chunked(spread) and not is_chunked(values)):
         spread = as_floats(spread)
-    is_shared = math.prod(spread.shape[:-1]) == 1
-    sigma_rows = (
-        as_floats(np.broadcast_to(np.reshape(spread, -1), samples))
-        if is_shared
-        else rows(np.broadcast_to(spread, values.shape))
-    )
-    data = Data(
-        rows(whole_t) if isinstance(t, each) else whole_t,
-        rows(values),
+    if sigma is None:
+        sigma_rows: Any = spread.reshape(-1)
+    elif math.prod(spread.shape[: -len(own_shape)]) == 1:
+        sigma_rows = as_floats(np.broadcast_to(spread.reshape(spread.shape[-len(own_shape) :]), own_shape)).reshape(-1)
+    else:
+        sigma_rows = rows(np.broadcast_to(spread, values.shape))
+    kept = _kept(values, not shape)
+    return Data(
+        Coordinates(whole_t, shape, order, ends) if isinstance(t, each) else whole_t,
+        rows(kept),
         sigma_rows,
         shape,
-        samples,
-        t_shape[0] if len(t_shape) == 2 else 0,
+        math.prod(own_shape),
+        t_shape[0] if len(t_shape) > 1 else 0,
+        t_shape[1:] if len(t_shape) > 2 else (),
         values.dtype.kind == "c",
         order,
         labels_of(y, shape),
         whole_t,
-        values,
+        kept,
     )
-    return data
 
 
 def are_empty(data: Data, places: np.ndarray) -> bool:
     """Whether the curves at these flat indices have no sample at all."""
     runs = np.sort(places if data.order is None else np.argsort(data.order)[places])
-    return all(
-        np.isnan(data.y[part]).all()
-        for part in np.array_split(runs, 1 + runs.size * data.samples // 500_000)
-        if part.size
+    parts = np.array_split(
+        runs, runs.size if isinstance(data.y, RaggedCurves) else 1 + runs.size * data.samples // 500_000
     )
+    return all(np.isnan(data.y[part]).all() for part in parts if part.size)

@@ -1,12 +1,13 @@
-"""The labels of xarray and pandas objects: values for each curve are matched by them, and results carry them."""
+"""The labels of the curves, from xarray and pandas objects, as results carry and store them."""
 
+import contextlib
+import datetime
 import sys
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._sweep.axes import each
+Arrays = dict[str, np.ndarray]
 
 
 class Labels(NamedTuple):
@@ -15,59 +16,136 @@ class Labels(NamedTuple):
     names: tuple[Any, ...]
     coords: dict[Any, tuple[tuple[Any, ...], np.ndarray]]  # for each: its dimensions and its values
     index: Any = None  # a DataFrame's own
+    indexes: tuple[Any, ...] = ()  # a DataArray's own, for each axis; None where `coords` says it all
+
+    def pandas_indexes(self) -> tuple[Any, ...]:
+        return self.indexes or (self.index,) * len(self.names)
 
 
 def is_from(value: Any, package: str, kind: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(package), kind, ()))
 
 
-def along(t: Any, y: Any, sigma: Any) -> tuple[Any, Any, Any]:
-    """A DataArray with the dimension to fit along moved last, that dimension's coordinate, and sigma to match."""
-    if not (is_from(y, "xarray", "DataArray") and y.ndim):
-        if isinstance(t, str):
-            raise TypeError(f"t = {t!r} names a dimension, so y must be an xarray DataArray; else give t as an array")
-        return t, y, sigma
-    xarray, labelled = sys.modules["xarray"], t.given if isinstance(t, each) else t
-    if not isinstance(sigma, each | xarray.DataArray) and np.ndim(sigma) == y.ndim > 1:
-        sigma = xarray.DataArray(sigma, dims=y.dims).squeeze(
-            [y.dims[k] for k, size in enumerate(np.shape(sigma)) if size == 1]
-        )
-    if isinstance(t, str):
-        if t not in y.dims:
-            raise ValueError(f"t = {t!r} is no dimension of y, which has {list(y.dims)}")
-        t, y = y[t], y.transpose(..., t)
-    elif is_from(labelled, "xarray", "DataArray") and labelled.ndim == 1 and labelled.dims[0] in y.dims:
-        y = y.transpose(..., labelled.dims[0])
-    if is_from(sigma, "xarray", "DataArray"):
-        if not set(sigma.dims) <= set(y.dims):
-            raise ValueError(f"sigma has the dimensions {list(sigma.dims)}, but y has only {list(y.dims)}")
-        sigma = xarray.align(y, sigma, join="left", copy=False)[1]
-        sigma = sigma.expand_dims([dim for dim in y.dims if dim not in sigma.dims]).transpose(*y.dims)
-    return t, y, sigma
-
-
-def matched(value: Any, y: Any) -> Any:
-    """The value, with every labelled `each` in it put in the order of the curves of y."""
-    if isinstance(value, Mapping):
-        return {name: matched(entry, y) for name, entry in value.items()}
-    if isinstance(value, list | tuple) and any(isinstance(entry, each) for entry in value[:1000]):
-        return [matched(entry, y) for entry in value]
-    given: Any = value.given if isinstance(value, each) else None
-    if is_from(given, "xarray", "DataArray") and is_from(y, "xarray", "DataArray") and set(given.dims) & set(y.dims):
-        given = sys.modules["xarray"].align(y, given, join="left", copy=False)[1]
-        given = given.expand_dims({dim: y.sizes[dim] for dim in y.dims[:-1] if dim not in given.dims})
-        return each(given.transpose(*y.dims[:-1], ..., y.dims[-1], missing_dims="ignore").values)
-    has_index = is_from(given, "pandas", "Series") or is_from(given, "pandas", "DataFrame")
-    if has_index and is_from(y, "pandas", "DataFrame") and given.index.is_unique and y.index.isin(given.index).all():
-        return each(given.loc[y.index].to_numpy(float, na_value=np.nan))
-    return value
+def _unless_plain(index: Any) -> Any:
+    is_plain = index is None or (index.nlevels == 1 and isinstance(index.dtype, np.dtype) and index.dtype.kind != "O")
+    return None if is_plain else index
 
 
 def labels_of(y: Any, shape: tuple[int, ...]) -> Labels:
     if is_from(y, "xarray", "DataArray"):
-        kept = {name: (one.dims, one.values) for name, one in y.coords.items() if y.dims[-1] not in one.dims}
-        return Labels(tuple(y.dims[:-1]), kept)
-    if is_from(y, "pandas", "DataFrame"):
+        dims = y.dims[: len(shape)]
+        kept = {name: (one.dims, one.values.copy()) for name, one in y.coords.items() if set(one.dims) <= set(dims)}
+        return Labels(dims, kept, None, tuple(_unless_plain(y.indexes.get(dim)) for dim in dims))
+    if len(shape) == 1 and (is_from(y, "pandas", "DataFrame") or is_from(y, "pandas", "Series")):
         name = y.index.name or "curve"
-        return Labels((name,), {name: ((name,), y.index.to_numpy())}, y.index)
+        return Labels((name,), {name: ((name,), y.index.to_numpy(copy=True))}, y.index.copy())
     return Labels(("curve",) if len(shape) == 1 else tuple(f"axis{k}" for k in range(len(shape))), {})
+
+
+def _without_objects(labels: np.ndarray) -> np.ndarray:
+    """Labels as numbers or dates if they are such, and else as text."""
+    if labels.dtype.kind not in "OT":
+        return labels
+    with contextlib.suppress(ValueError):
+        if (plain := np.array(labels.tolist())).dtype.kind != "O" and plain.shape == labels.shape:
+            return plain
+    return np.array([str(label) for label in labels.ravel()]).reshape(labels.shape)
+
+
+def _to_json(label: Any) -> Any:
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    if label is None or label is sys.modules["pandas"].NA:
+        return None
+    if isinstance(label, tuple):
+        return list(map(_to_json, label))
+    for kind in ("datetime", "date", "time"):
+        if isinstance(label, getattr(datetime, kind)) and label == label:
+            return {kind: label.isoformat()}
+    return label if isinstance(label, str | int | float) else str(label)
+
+
+def _from_json(label: Any) -> Any:
+    if isinstance(label, dict):
+        ((kind, text),) = label.items()
+        return getattr(datetime, kind).fromisoformat(text)
+    return tuple(map(_from_json, label)) if isinstance(label, list) else label
+
+
+def _zone_name(index: Any) -> str:
+    """A zone that has no name gives way to UTC, with the same instants."""
+    for name in (str(index.tz), f"dateutil/{getattr(index.tz, '_filename', '').rpartition('zoneinfo/')[2]}"):
+        with contextlib.suppress(Exception):
+            if index.tz_convert(name).tz_localize(None).equals(index.tz_localize(None)):
+                return name
+    return "UTC"
+
+
+def _describe(index: Any, arrays: Arrays) -> dict[str, Any]:
+    """A pandas index as JSON, which names the arrays that it adds."""
+    pandas = sys.modules["pandas"]
+
+    def kept(array: Any) -> str:
+        arrays[name := f"index{len(arrays)}"] = np.asarray(array)
+        return name
+
+    parts: dict[str, Any]
+    if isinstance(index, pandas.MultiIndex):
+        parts = {"levels": [_describe(level, arrays) for level in index.levels], "codes": kept(index.codes)}
+    elif isinstance(index, pandas.CategoricalIndex):
+        categories = _describe(index.categories, arrays)
+        parts = {"categories": categories, "codes": kept(index.codes), "ordered": bool(index.ordered)}
+    elif isinstance(index, pandas.IntervalIndex):
+        parts = {"ends": [_describe(end, arrays) for end in (index.left, index.right)], "closed": index.closed}
+    elif isinstance(index, pandas.PeriodIndex):
+        parts = {"ordinals": kept(index.asi8), "period": index.freqstr}
+    elif getattr(index, "tz", None) is not None:
+        parts = {"values": kept(index.tz_convert(None)), "zone": _zone_name(index)}
+    elif isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
+        parts = {"values": kept(index)}
+    else:
+        parts = {"items": list(map(_to_json, index)), "dtype": str(index.dtype)}
+    return parts | {"name": _to_json(index.name)}
+
+
+def _rebuild(parts: dict[str, Any], arrays: Arrays, pandas: Any) -> Any:
+    if "levels" in parts:
+        levels = [_rebuild(level, arrays, pandas) for level in parts["levels"]]
+        return pandas.MultiIndex(levels, list(arrays[parts["codes"]]), names=[level.name for level in levels])
+    if "categories" in parts:
+        categories = _rebuild(parts["categories"], arrays, pandas)
+        index = pandas.Index(pandas.Categorical.from_codes(arrays[parts["codes"]], categories, parts["ordered"]))
+    elif "ends" in parts:
+        ends = (_rebuild(end, arrays, pandas) for end in parts["ends"])
+        index = pandas.IntervalIndex.from_arrays(*ends, parts["closed"])
+    elif "ordinals" in parts:
+        index = pandas.PeriodIndex.from_ordinals(arrays[parts["ordinals"]], freq=parts["period"])
+    elif "values" in parts:
+        index = pandas.Index(arrays[parts["values"]])
+        index = index.tz_localize("UTC").tz_convert(parts["zone"]) if "zone" in parts else index
+    else:
+        index = pandas.Index(list(map(_from_json, parts["items"])), dtype=object, tupleize_cols=False)
+        with contextlib.suppress(TypeError, ValueError, ImportError):  # a dtype that this pandas lacks
+            index = index.astype(parts["dtype"])
+    return index.rename(_from_json(parts["name"]))
+
+
+def stored_labels(labels: Labels) -> tuple[dict[str, Any], Arrays]:
+    """Entries for a file's header, and its arrays."""
+    arrays = {f"label{k}": _without_objects(values) for k, (_, values) in enumerate(labels.coords.values())}
+    header = {
+        "dims": list(map(str, labels.names)),
+        "labels": {str(name): list(map(str, dims)) for name, (dims, _) in labels.coords.items()},
+        "indexes": [None if index is None else _describe(index, arrays) for index in labels.pandas_indexes()],
+    }
+    return header, arrays
+
+
+def loaded_labels(header: dict[str, Any], arrays: Arrays) -> Labels:
+    coords = {name: (tuple(dims), arrays[f"label{k}"]) for k, (name, dims) in enumerate(header["labels"].items())}
+    indexes: tuple[Any, ...] = ()
+    if any(described := header.get("indexes", ())):
+        with contextlib.suppress(ImportError):  # without pandas, nothing could show them
+            import pandas
+
+            indexes = tuple(parts and _rebuild(parts, arrays, pandas) for parts in described)
+    return Labels(tuple(header["dims"]), coords, None, indexes)

@@ -1,7 +1,7 @@
 """A model's parameters by name, with their bounds, guesses and scales."""
 
 import inspect
-import itertools
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,30 +17,70 @@ _FORMS = "a dict from name to (low, high) or to a fixed value, a list of (low, h
 
 
 class Signature(NamedTuple):
-    names: list[str]
+    names: list[str]  # those that are always parameters
     defaults: dict[str, float]
     is_open: bool  # whether it takes *params
+    optional: dict[str, Any]  # with their defaults: parameters only if bounds names them
+    keywords: frozenset[str]  # those that cannot be given by position
+    order: tuple[str, ...]  # of all
 
 
-def signature_of(model: Any) -> Signature:
+def signature_of(model: Any, named: Any = None) -> Signature:
+    """Parameters go by position up to the first default that is no number. From there, a default makes one optional."""
     if not callable(model):
         raise TypeError(f"model must be a function model(t, a, b, ...), not {shown(model)}")
+    if isinstance(model, np.vectorize) and isinstance(named, Mapping) and "p0" not in named:
+        model = model.pyfunc  # its own signature has only *args
     try:
         parameters = list(inspect.signature(getattr(model, "py_func", model)).parameters.values())
     except (TypeError, ValueError):
-        return Signature([], {}, True)
-    named = [one for one in parameters[1:] if one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD)]
-    named = list(itertools.takewhile(lambda one: one.default is one.empty or is_number(one.default), named))
+        return Signature([], {}, True, {}, frozenset(), ())
+    names, defaults, optional, keywords, order = [], dict[str, Any](), dict[str, Any](), set[str](), []
+    for one in parameters[1:]:
+        if one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD):
+            continue
+        has_default = one.default is not one.empty
+        order.append(one.name)
+        if keywords or one.kind == one.KEYWORD_ONLY or (has_default and not is_number(one.default)):
+            keywords.add(one.name)
+        if has_default:
+            (optional if keywords else defaults)[one.name] = one.default
+        if one.name not in optional:
+            names.append(one.name)
     is_open = any(one.kind == one.VAR_POSITIONAL for one in parameters)
-    if not (named or is_open):
+    if not (order or is_open):
         raise TypeError("model must take t and then its parameters, as in model(t, a, b); this one has no parameters")
-    return Signature(
-        [one.name for one in named], {one.name: one.default for one in named if one.default is not one.empty}, is_open
-    )
+    if parameters[0].kind == parameters[0].KEYWORD_ONLY:
+        raise TypeError(
+            f"model must take t as its first argument, by position, but {parameters[0].name!r} is a keyword"
+        )
+    return Signature(names, defaults, is_open, optional, frozenset(keywords), tuple(order))
+
+
+def including(signature: Signature, wanted: Iterable[Any]) -> Signature:
+    """With those of its optional arguments as parameters that are among these names."""
+    if not (signature.optional and (chosen := signature.optional.keys() & set(wanted))):
+        return signature
+    return signature._replace(names=[name for name in signature.order if name in chosen or name in signature.names])
+
+
+def whole_numbers(bounds: Any, signature: Signature, names: list[str], box: np.ndarray) -> dict[str, Any]:
+    """The parameters that the model gets as integers: those with such a default, if left out or fixed at another."""
+    found = {}
+    for name, default in (signature.defaults | signature.optional).items():
+        if name in names and isinstance(default, numbers.Integral):
+            pair = box[..., names.index(name), :]
+            value = bounds.get(name, default) if isinstance(bounds, Mapping) else default
+            if isinstance(value, numbers.Integral) and (pair == value).all():
+                found[name] = value if isinstance(value, bool) else int(value)
+    return found
 
 
 def _names(signature: Signature, count: int) -> list[str]:
-    return signature.names + [f"p{k}" for k in range((count - len(signature.names)) * signature.is_open)]
+    if not signature.is_open:
+        return signature.names
+    named = [name for name in signature.names if name not in signature.keywords]
+    return [*named, *(f"p{k}" for k in range(count - len(signature.names))), *signature.names[len(named) :]]
 
 
 def _refuse_unknown(option: str, given: Iterable[Any], names: list[str]) -> None:
@@ -75,7 +115,7 @@ def _in_order(bounds: Any, signature: Signature) -> list[Any]:
     if not is_object and (isinstance(bounds, str) or not np.iterable(bounds)):
         raise TypeError(f"bounds must be {_FORMS}, not {shown(bounds)}")
     bounds = [np.squeeze(bounds.lb), np.squeeze(bounds.ub)] if is_object else list(bounds)
-    if any(isinstance(entry, each) for entry in bounds):
+    if any(isinstance(end, each) for entry in bounds for end in (entry if type(entry) is tuple else [entry])):
         return bounds
     entries = [float_array("bounds", entry, _FORMS) for entry in bounds]
     pairs, sides = None if is_object else _as_pairs(entries, counts), _as_sides(entries, counts, named or is_object)
@@ -134,12 +174,16 @@ def check_named_bounds(bounds: Any, signature: Signature, data: Data) -> tuple[l
             "in fit, put each(...) round an entry of bounds, as in {'rate': each(pairs)}, not round them all"
         )
     if not isinstance(bounds, Mapping):
+        if not (signature.names or signature.is_open):
+            signature = including(signature, [name for name, one in signature.optional.items() if is_number(one)])
         entries = _in_order(bounds, signature)
         bounds = dict(zip(_names(signature, len(entries)), entries, strict=False))
         if len(bounds) < len(entries):
             raise ValueError(f"bounds has {len(entries)} entries, but the model has {len(bounds)} parameters")
-    names = _names(signature, max(1, len(bounds)))
-    _refuse_unknown("bounds", bounds, names)
+    names = _names(including(signature, bounds), max(1, len(bounds)))
+    _refuse_unknown("bounds", bounds, names or list(signature.order))
+    if not names:
+        raise ValueError(f"bounds must name a parameter of the model, which has {', '.join(signature.order)}")
     bounds = signature.defaults | dict(bounds)
     if missing := [name for name in names if name not in bounds]:
         raise ValueError(

@@ -1,6 +1,5 @@
 """What `fit` returns."""
 
-import contextlib
 import functools
 import math
 import os
@@ -15,10 +14,13 @@ from .._result import NAMES_BY_CODE, count_stops
 from .._store import container
 from .._sweep.axes import each
 from .._tables import as_html, as_text
-from .curves import as_floats
-from .data import as_numbers, each_values
-from .labels import Labels
-from .parameters import signature_of
+from .binding import bind
+from .data import as_coordinates, own_coordinates
+from .labels import Labels, loaded_labels, stored_labels
+from .matching import Matcher, axes_of
+from .parameters import including, signature_of
+from .ragged import as_objects
+from .units import refuse_units
 
 IN_LANES = "The model runs in SIMD lanes, with exact derivatives."
 AS_PYTHON = "The model runs as Python, since it is not an @njit function that returns an array."
@@ -30,11 +32,12 @@ _SCALARS = ("fun", "dof", "nfev", "success", "stop", "seed")
 class Sources(NamedTuple):
     """What was fitted. A loaded `Fit` has the data only if it is of one curve."""
 
-    model: Callable[..., Any] | None
-    t: np.ndarray
+    model: Callable[..., Any] | None  # as `model(t, *x)`
+    t: np.ndarray  # of objects, if the curves differ in length
     has_own_t: bool  # whether each curve has
     y: Any
     labels: Labels
+    whole: dict[str, int] | None = None  # the fixed parameters that the model gets as integers
 
 
 def find_at_bound(x: np.ndarray, box: np.ndarray) -> np.ndarray:
@@ -97,17 +100,32 @@ class Fit:
         if model is None:
             raise ValueError("this Fit was loaded without its model; use Fit.load(path, model)")
         t = (own_t[index] if has_own_t else own_t) if t is None else t
+        shape = t.shape[t.ndim > 1 :]
         if np.isnan(self.x[index]).any():
-            return np.full(t.shape[-1], np.nan)
-        return unmasked(model(t.copy(), *self.x[index]))
+            return np.full(shape, np.nan)
+        values = unmasked(model(t.copy(), *self.x[index]))
+        return values.reshape(shape) if t.ndim > 2 and values.size == math.prod(shape) else values
 
-    def predict(self, t: Any = None) -> np.ndarray:
-        """The fitted curves, `(..., n)`, at the samples or at `t`. A curve without a fit gets NaN."""
-        own = each_values("t", t, self._shape, (1, 2)) if isinstance(t, each) else None
-        shared = None if t is None or own is not None else as_floats(as_numbers("t", t))
+    def _own_t(self, t: each) -> np.ndarray:
+        """Matched to the curves by its labels, if both have some."""
+        labels = self._sources.labels
+        if axes_of(t.given) and (labels.coords or labels.index is not None):
+            is_table = axes_of(t.given)[0].dim is None and len(self._shape) == 1
+            t = Matcher(self.to_pandas().iloc[:, 0] if is_table else self.to_xarray()[self.names[0]], 0).entry("t", t)
+        return own_coordinates(t, self._shape)
+
+    def predict(self, t: Any = None) -> Any:
+        """The fitted curves, `(..., n)`, at the samples or at `t`; a list if their lengths differ. No fit gives NaN."""
+        refuse_units(t=t)
+        own = self._sources.t if t is None and self._sources.has_own_t else None
+        if isinstance(t, each):
+            own = self._own_t(t)
+        if own is not None and own.dtype.kind == "O":
+            return [self._curve_at((k,), one) for k, one in enumerate(own)]
+        shared = None if t is None or own is not None else as_coordinates(t)
         curves: Any = None
         for index in np.ndindex(self._shape):
-            curve = self._curve_at(index, shared if own is None else np.ascontiguousarray(own[index]))
+            curve = self._curve_at(index, shared if own is None else own[index])
             if curves is None:
                 curves = np.empty(self._shape + curve.shape)
             if np.iscomplexobj(curve) and not np.iscomplexobj(curves):
@@ -121,45 +139,53 @@ class Fit:
 
     def to_pandas(self) -> Any:
         """A `DataFrame` with a row for each curve: each parameter, each `<name>_stderr`, then `fun` and the rest."""
-        pandas, (names, coords, index) = optional_module("pandas", "tables"), self._sources.labels
-        if index is None and self._shape:
-            levels = [
-                coords[name][1] if name in coords else np.arange(size)
-                for name, size in zip(names, self._shape, strict=True)
-            ]
-            index = (
-                pandas.MultiIndex.from_product(levels, names=names)
-                if len(levels) > 1
-                else pandas.Index(levels[0], name=names[0])
+        pandas, labels = optional_module("pandas", "tables"), self._sources.labels
+        axes = [
+            pandas.Index(labels.coords[name][1] if name in labels.coords else np.arange(size), name=name)
+            if index is None
+            else index
+            for name, size, index in zip(labels.names, self._shape, labels.pandas_indexes(), strict=True)
+        ]
+        index = axes[0] if axes else None
+        if len(axes) > 1:
+            places = np.indices(self._shape).reshape(len(axes), -1)
+            index = pandas.MultiIndex.from_arrays(
+                [
+                    axis.get_level_values(k)[at]
+                    for axis, at in zip(axes, places, strict=True)
+                    for k in range(axis.nlevels)
+                ]
             )
         return pandas.DataFrame({name: np.ravel(values) for name, values in self._variables().items()}, index=index)
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` of the same variables, with the dimensions and coordinates of `y`."""
-        xarray, (names, coords, _) = optional_module("xarray", "tables"), self._sources.labels
-        variables = self._variables()
+        xarray, labels = optional_module("xarray", "tables"), self._sources.labels
+        names, variables = labels.names, self._variables()
+        coords: Any = dict(labels.coords)
+        stacked = []
+        for name, index in zip(names, labels.pandas_indexes(), strict=True):
+            if index is not None and index.nlevels > 1 and not {name, *variables} & set(index.names):
+                stacked.append(xarray.Coordinates.from_pandas_multiindex(index, name))
+                coords = {key: value for key, value in coords.items() if key not in stacked[-1]}
+            elif index is not None and index.nlevels == 1:
+                coords[name] = (name,), index.array if hasattr(index, "categories") or hasattr(index, "tz") else index
         if clash := [name for name in (*names, *coords) if name in variables]:
             raise ValueError(f"{clash[0]!r} names both a parameter and a coordinate of y; rename one of them")
-        return xarray.Dataset({name: (names, values) for name, values in variables.items()}, coords=coords)
+        dataset = xarray.Dataset({name: (names, values) for name, values in variables.items()}, coords=coords)
+        return functools.reduce(xarray.Dataset.assign_coords, stacked, dataset)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, `t` and the labels to one file, atomically. The model is not stored."""
-        _, t, has_own_t, y, labels = self._sources
-        arrays = {name: array.reshape(-1, *array.shape[len(self._shape) :]) for name, array in self._arrays.items()} | {
-            "t": t
-        }
+        _, t, has_own_t, y, labels, whole = self._sources
+        header, arrays = stored_labels(labels)
+        arrays |= {name: array.reshape(-1, *array.shape[len(self._shape) :]) for name, array in self._arrays.items()}
+        if t.dtype.kind == "O":
+            arrays["lengths"], t = np.array([one.shape[-1] for one in t]), np.concatenate(list(t), axis=-1)
+        arrays["t"] = t
         if y is not None and not self._shape:
             arrays["y"] = np.ma.filled(np.ma.asarray(y) * 1.0, np.nan)
-        for k, (_, values) in enumerate(labels.coords.values()):
-            arrays[f"label{k}"] = _without_objects(values)
-        header = {
-            "names": self.names,
-            "shape": self._shape,
-            "has_own_t": has_own_t,
-            "path": self.path,
-            "dims": list(map(str, labels.names)),
-            "labels": {str(name): list(map(str, dims)) for name, (dims, _) in labels.coords.items()},
-        }
+        header |= {"names": self.names, "shape": self._shape, "has_own_t": has_own_t, "path": self.path, "whole": whole}
         container.write(check_path("path", path), _KIND, header, arrays)
 
     @classmethod
@@ -170,17 +196,19 @@ class Fit:
             raise IsADirectoryError(f"{checked} is a folder; to read a checkpoint, repeat the fit that made it")
         header, arrays = container.read(checked, _KIND)
         with container.refusing_damage(checked):
-            coords = {
-                name: (tuple(dims), arrays[f"label{k}"]) for k, (name, dims) in enumerate(header["labels"].items())
-            }
-            sources = Sources(
-                model, arrays["t"], header["has_own_t"], arrays.get("y"), Labels(tuple(header["dims"]), coords)
-            )
+            t = arrays["t"]
+            if "lengths" in arrays:
+                t = as_objects(np.split(t, np.cumsum(arrays["lengths"])[:-1], axis=-1))
+            labels, whole = loaded_labels(header, arrays), header.get("whole")
+            sources = Sources(None, t, header["has_own_t"], arrays.get("y"), labels, whole)
             loaded = cls(header["names"], tuple(header["shape"]), arrays, sources, header["path"])
-        if model is not None and not (own := signature_of(model)).is_open and tuple(own.names) != loaded.names:
-            raise ValueError(
-                f"{checked} has the parameters {', '.join(loaded.names)}, but this model has {', '.join(own.names)}"
-            )
+        if model is not None:
+            own = including(signature_of(model, loaded.params), loaded.names)
+            if not own.is_open and tuple(own.names) != loaded.names:
+                raise ValueError(
+                    f"{checked} has the parameters {', '.join(loaded.names)}, but this model has {', '.join(own.names)}"
+                )
+            loaded._sources = sources._replace(model=bind(model, own, loaded.names, whole or {}))
         return loaded
 
     def _tables(self) -> tuple[list[Any], list[Any]]:
@@ -223,13 +251,3 @@ class Fit:
 def _quantiles(values: np.ndarray, shares: tuple[float, ...]) -> list[str]:
     known = values[~np.isnan(values)]
     return [f"{np.quantile(known, share, method='nearest') if known.size else math.nan:.5g}" for share in shares]
-
-
-def _without_objects(labels: np.ndarray) -> np.ndarray:
-    """Labels as numbers or dates if they are such, and else as text."""
-    if labels.dtype.kind not in "OT":
-        return labels
-    with contextlib.suppress(ValueError):
-        if (plain := np.array(labels.tolist())).dtype.kind != "O" and plain.shape == labels.shape:
-            return plain
-    return np.array([str(label) for label in labels.ravel()]).reshape(labels.shape)

@@ -10,6 +10,7 @@ from .._objective.adapters import Adapter
 from .._objective.compiled import CompiledProblem
 from .._objective.model import CompiledModel, CurveEvaluator, compile_curve_model, precision_of
 from .._request.options import Config
+from .._sweep.axes import Swept
 from .._sweep.job import Job
 from .._sweep.outputs import Outputs
 from .._sweep.runners import CompiledRunner, PythonRunner
@@ -18,6 +19,7 @@ from ..kernels.lowlevel.packing import PackedValues
 from ..kernels.lowlevel.stages import address
 from ..kernels.run import Run
 from .curves import Curves
+from .ragged import equal_ranges
 
 
 class _PythonFits(PythonRunner):
@@ -48,12 +50,32 @@ class _CompiledFits(CompiledRunner):
         return run.curve.offset_of(("t_at", "y_at", "sigma_at")[position]), np.ascontiguousarray(values), 0
 
 
+def _rows_of(swept: Swept, first: int, last: int) -> Swept:
+    if isinstance(swept.values, list):
+        return replace(swept, values=np.array(swept.values[first - swept.shift : last - swept.shift]), shift=first)
+    return swept.part(first, last) if isinstance(swept.values, Curves) else swept
+
+
+def _block_of(job: Job, first: int, last: int) -> Job:
+    """The job with the data of these curves, which all have one length."""
+    if job.config.args[1] is not None:  # one curve
+        return job
+    swept, rules = [_rows_of(one, first, last) for one in job.swept], job.fun.rules
+    samples = next(one.values.shape[-1] for one in swept if one.target == 1) // rules.parts
+    return replace(job, swept=swept, config=job.config._replace(curve=rules._replace(samples=samples)))
+
+
 class FitRunner:
     def __init__(self, job: Job, outputs: Outputs, threads: int | None) -> None:
         self._job, self._outputs, self._threads = job, outputs, threads
-        self._model = compile_curve_model(job.fun.model, job.fun.rules.coordinates, len(job.config.bounds))
-        lazy = [swept.values for swept in job.swept if isinstance(swept.values, Curves)]
-        self._blocks = iter(lazy[0].ranges() if lazy else [(outputs.first, outputs.last)])
+        self._model = compile_curve_model(
+            job.fun.model, job.fun.rules.coordinates, len(job.config.bounds), job.fun.grid
+        )
+        y = next((swept.values for swept in job.swept if swept.target == 1), None)
+        if isinstance(y, list):  # a worker's share of curves of different lengths
+            self._blocks = equal_ranges(y, outputs.first)
+        else:
+            self._blocks = y.ranges() if isinstance(y, Curves) else iter([(outputs.first, outputs.last)])
         self._runner: PythonRunner | CompiledRunner | None = None
 
     def _begin_block(self) -> None:
@@ -62,8 +84,7 @@ class FitRunner:
             rows = slice(first - outputs.first, last - outputs.first)
             self._block = Outputs(first, last, {name: array[rows] for name, array in outputs.arrays.items()})
             if self._block.count_finished() < last - first:
-                parts = [one.part(first, last) if isinstance(one.values, Curves) else one for one in self._job.swept]
-                job = replace(self._job, swept=parts)
+                job = _block_of(self._job, first, last)
                 self._runner = (
                     _CompiledFits(job, self._block, self._model, self._threads)
                     if self._model

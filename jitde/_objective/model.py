@@ -1,14 +1,16 @@
 """A user's model of a curve: as compiled stages, and as calls from Python."""
 
 import math
+import re
 from collections.abc import Callable
 from time import perf_counter_ns
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
+from numba import njit, types
 
 from .._request.options import Config, CurveRules
+from .._request.units import unit_of
 from .._request.values import WrongShape, shown, unmasked
 from ..kernels.core.curve import LINEAR_LOSS, POISSON, Curve, reweighted_loss, robust_terms, sum_of_squares
 from ..kernels.fitting import is_on_bound
@@ -16,11 +18,14 @@ from ..kernels.lowlevel.inspection import COMPILE_ERRORS, as_compiled, cfunc_arg
 from ..kernels.lowlevel.packing import unpacker
 from ..kernels.lowlevel.primitives import copy_bytes
 from ..kernels.lowlevel.spans import as_array, start_address
-from ..kernels.lowlevel.stages import bind, inlined
+from ..kernels.lowlevel.stages import NO_WRAPPERS, bind, inlined
 from ..kernels.run import Run
 from .adapters import Adapter, make_adapter, numbas_reason, remembered
 from .lane_model import LaneModel, lane_model
 from .python import Evaluator
+
+# What NumPy says when an array is used as one number.
+_TAKES_ONE_NUMBER = re.compile("arrays can be converted to Python scalars|truth value of an array")
 
 
 class CompiledModel(NamedTuple):
@@ -29,10 +34,12 @@ class CompiledModel(NamedTuple):
     dtype: np.dtype
 
 
-def _writer(coordinates: int, is_complex: bool) -> Callable[[Any, tuple[Any, ...]], Any]:
+def _writer(coordinates: int, grid: tuple[int, ...], is_complex: bool) -> Callable[[Any, tuple[Any, ...]], Any]:
     def make(model: Any, kinds: tuple[Any, ...]) -> Any:
         model, unpack = as_compiled(model), unpacker(kinds)
         shape_of: Any = _rows_shape if coordinates else _line_shape
+        if grid:
+            model = _on_grid(model, (coordinates, *grid))
 
         def predict(curve: Curve, point: int, row: int) -> None:
             count, out = curve.samples, curve.predictions[row]
@@ -50,6 +57,15 @@ def _writer(coordinates: int, is_complex: bool) -> Callable[[Any, tuple[Any, ...
     return make
 
 
+def _on_grid(model: Any, shape: tuple[int, ...]) -> Any:
+    """Kernels keep an image as one row."""
+
+    def on_rows(t: Any, *x: float) -> Any:
+        return model(t.reshape(shape), *x).ravel()
+
+    return njit(**NO_WRAPPERS)(on_rows)
+
+
 @inlined
 def _line_shape(curve: Curve) -> Any:
     return (curve.samples,)
@@ -60,44 +76,59 @@ def _rows_shape(curve: Curve) -> Any:
     return len(curve.t), curve.samples
 
 
-def compile_curve_model(model: Any, coordinates: int, count: int) -> CompiledModel | None:
-    """None if it has to be called from Python."""
+def uncompilable(arguments: str, error: Exception) -> TypeError:
+    return TypeError(
+        f"Numba cannot compile the model for {arguments}:\n{numbas_reason(error)}\n"
+        "Hint: t is an array, so write np.exp and np.where in place of math.exp and if. Call the model "
+        "yourself with such values to see Numba's whole report, or remove its decorator to run it as Python."
+    )
+
+
+def compile_curve_model(model: Any, coordinates: int, count: int, grid: tuple[int, ...] = ()) -> CompiledModel | None:
+    """None if it has to be called from Python. `grid` is the shape of an image."""
     if not is_compiled(model) or cfunc_arguments(model):
         return None
 
     def build() -> CompiledModel | None:
-        t, kinds = types.Array(types.float64, 2 if coordinates else 1, "C"), (types.float64,) * count
+        t, kinds = types.Array(types.float64, 1 + (len(grid) or bool(coordinates)), "C"), (types.float64,) * count
         try:
             returned = compiled_signature(model, (t, *kinds)).return_type
         except COMPILE_ERRORS as error:
-            raise TypeError(
-                f"Numba cannot compile the model for t of type {t} and {count} numbers:\n{numbas_reason(error)}\n"
-                "Hint: t is an array, so write np.exp and np.where in place of math.exp and if. Call the model "
-                "yourself with such values to see Numba's whole report, or remove its decorator to run it as Python."
-            ) from None
-        if not (isinstance(returned, types.Array) and returned.ndim == 1 and isinstance(returned.dtype, types.Number)):
+            raise uncompilable(f"t of type {t} and {count} numbers", error) from None
+        is_array = isinstance(returned, types.Array) and returned.ndim in (1, len(grid) or 1)
+        if not (is_array and isinstance(returned.dtype, types.Number)):
             return None  # Python can make an array of a list, and says what is wrong with the rest
-        as_written = make_adapter(_writer(coordinates, isinstance(returned.dtype, types.Complex)), model, kinds)
-        lanes = lane_model(model, coordinates, count)
+        as_written = make_adapter(_writer(coordinates, grid, isinstance(returned.dtype, types.Complex)), model, kinds)
+        lanes = remembered(model, ("lanes", coordinates, count), lambda: lane_model(model, coordinates, count))
         return CompiledModel(as_written, lanes, np.dtype(returned.dtype.name)) if as_written.address else None
 
-    return remembered(model, ("model", coordinates, count), build)
+    return remembered(model, ("model", coordinates, count, grid), build)
 
 
 def model_values(model: Any, t: np.ndarray, x: np.ndarray, is_complex: bool) -> np.ndarray:
-    """The model gets a copy of t, and its result is checked."""
-    returned = model(t.copy(), *x)
-    values, count = unmasked(returned), t.shape[-1]
-    if values.shape != (count,) or values.dtype.kind not in "biufc":
+    """The model gets a copy of t, and its result is checked. An image comes back as one row."""
+    try:
+        returned = model(t.copy(), *x)
+    except (TypeError, ValueError) as error:
+        if type(error) not in (TypeError, ValueError) or not _TAKES_ONE_NUMBER.search(str(error)):
+            raise
+        raise type(error)(
+            f"{error}\nHint: the model gets all of t as an array, not one number at a time. Write np.exp and np.where "
+            "in place of math.exp and if, or wrap the model in np.vectorize."
+        ) from error
+    if type(returned) is not np.ndarray and (unit := unit_of(returned)):
+        raise WrongShape(f"the model returns values with the unit {unit}; return plain numbers, in the unit of y")
+    values, shape = unmasked(returned), t.shape[t.ndim > 1 :]
+    if (values.shape != shape and values.shape != (math.prod(shape),)) or values.dtype.kind not in "biufc":
         what = f"the shape {values.shape}" if values.ndim and values.dtype.kind in "biufc" else shown(returned)
         raise WrongShape(
-            f"the model must return a value for each of the {count} samples, of shape ({count},), but it returned "
-            f"{what}"
+            f"the model must return a value for each of the {math.prod(shape)} samples, of shape {shape}, but it "
+            f"returned {what}"
         )
     if is_complex != (values.dtype.kind == "c"):
         kinds = ("real", "complex") if is_complex else ("complex", "real")
         raise WrongShape("the model returns {} values, but y is {}; make them both real or both complex".format(*kinds))
-    return values
+    return values.ravel() if t.ndim > 2 else values
 
 
 def precision_of(dtype: np.dtype) -> float:
@@ -107,8 +138,8 @@ def precision_of(dtype: np.dtype) -> float:
 class Misfit:
     """A curve's loss as an objective `fun(x, t, y, sigma)`. In y, all real parts come before all imaginary ones."""
 
-    def __init__(self, model: Any, rules: CurveRules) -> None:
-        self.model, self.rules = model, rules
+    def __init__(self, model: Any, rules: CurveRules, grid: tuple[int, ...]) -> None:
+        self.model, self.rules, self.grid = model, rules, grid
 
     def __call__(self, x: np.ndarray, t: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> float:
         """In NumPy, to hold a model against a checkpoint."""
@@ -134,7 +165,7 @@ class CurveEvaluator(Evaluator):
         self._data = [np.ascontiguousarray(part) for part in config.args]
         run.curve.t_at, run.curve.y_at, run.curve.sigma_at = (part.ctypes.data for part in self._data)
         self._loss = bind(sum_of_squares if fun.rules.loss == LINEAR_LOSS else reweighted_loss, run)
-        self._rows = run.curve.predictions.reshape(-1, fun.rules.parts, run.curve.stride)[:, :, : fun.rules.samples]
+        self._rows = run.curve.predictions.reshape(-1, fun.rules.parts, run.curve.stride)[:, :, : run.curve.samples]
 
     def evaluate(self, count: int, deadline: int) -> None:
         run, is_complex = self._run, self._fun.rules.parts == 2

@@ -15,7 +15,7 @@ import numpy as np
 from .._version import __version__
 from .migrations import migrate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 

@@ -1,5 +1,7 @@
 """The forms of bounds, and what is refused."""
 
+import math
+
 import numpy as np
 import pytest
 from numba import njit
@@ -53,7 +55,15 @@ def test_a_parameter_with_a_default_may_be_left_out():
         ({"t": np.where(T[3] == T, np.nan, T)}, r"t is nan at \[3\]"),
         ({"t": T[:, None], "y": Y[:, None]}, r"columns of shape \(30, 1\)"),
         ({"y": np.transpose([Y, Y])}, "t has 30 samples.*y has 2.*transpose y"),
-        ({"t": np.meshgrid(T, T), "y": np.outer(Y, Y)}, r"shape \(2, 30, 30\).*ravel"),
+        ({"t": np.meshgrid(T, T), "y": np.outer(Y, Y[1:])}, r"grids of shape \(30, 30\).*\(30, 29\)"),
+        ({"t": np.where(T[5] == T, np.inf, T)}, r"t is inf at \[5\]"),
+        ({"t": each([T, np.append(-np.inf, T[1:])]), "y": [Y, Y]}, r"t is -inf at \[1, 0\]"),
+        ({"y": [Y, Y[1:]]}, "differ in length.*own t"),
+        ({"t": [T, T[1:]], "y": [Y, Y[1:]]}, "jitde.each"),
+        ({"t": each([T, T]), "y": [Y, Y[1:]]}, r"curve 1, t has the shape \(30,\), but y has 29"),
+        ({"t": each([T, T[1:]]), "y": [Y, Y[1:]], "sigma": [T + 1, T[1:] * 0]}, r"sigma is 0.0 at \[1, 0\]"),
+        ({"model": lambda t, height, rate, floor: math.exp(-rate * t)}, "one number at a time.*np.exp"),
+        ({"model": lambda t, height, rate, floor: height if t < rate else floor}, "one number at a time.*np.where"),
         ({"bounds": [3, 1, 0]}, "starting point goes in x0"),
         ({"t": "time"}, "DataArray"),
         ({"y": np.where(T[4] == T, np.inf, [Y, Y])}, r"y is inf at \[0, 4\]"),

@@ -20,8 +20,9 @@ from ..stored.write import FIT, RUNS, SWEEP, figures, line
 from ..support import Recorder, assert_same_run, assert_same_sweep, box, rosenbrock
 
 STORED = Path(__file__).parents[1] / "stored"
-NEWEST = STORED / f"v{FORMAT_VERSION}"
-each_version = pytest.mark.parametrize("version", [f"v{number + 1}" for number in range(FORMAT_VERSION)])
+VERSIONS = sorted(folder.name for folder in STORED.glob("v*"))
+NEWEST = STORED / VERSIONS[-1]
+each_version = pytest.mark.parametrize("version", VERSIONS)
 
 
 def expected(version, name):
@@ -84,7 +85,7 @@ def test_pickles_of_the_first_release_load():
     assert "max_evals" in repr(loaded["result"])
 
 
-@pytest.mark.parametrize("version", [f"v{number + 1}" for number in range(1, FORMAT_VERSION)])
+@pytest.mark.parametrize("version", VERSIONS[1:])
 def test_a_stored_fit_and_its_folder_open(version, tmp_path):
     shutil.copytree(STORED / version / "fit-folder", tmp_path / "folder")
     for fits in (
