@@ -12,12 +12,14 @@ from .._request.constraints import ConstraintTable
 from .._request.options import Config, Schedule, seed_key
 from .._request.variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
 from ..kernels import fitting, loop, trials
-from ..kernels.auto import portfolio
+from ..kernels.auto import portfolio, proof
 from ..kernels.auto.appraisal import appraise
 from ..kernels.auto.constrained_descent import MOST_DIMENSIONS
 from ..kernels.auto.episode import DEFAULT_TOL
 from ..kernels.auto.jacobian import orthogonalise
+from ..kernels.auto.magnitudes import scatter_at_all_magnitudes
 from ..kernels.auto.polish import polish
+from ..kernels.auto.weights import weigh_samples
 from ..kernels.core import constraints, ranking, space, stopping
 from ..kernels.core.best import track_best
 from ..kernels.core.curve import LINEAR_LOSS, reweighted_loss, sum_of_squares
@@ -121,6 +123,11 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
         chosen |= {
             "start": loop.start,
             "read_curve": fitting.read_curve,
+            "weigh_samples": weigh_samples,
+            "prove_lanes": proof.prove_lanes,
+            "slope_holds": proof.slope_holds,
+            "scatter_evenly": chosen["scatter"],
+            "scatter": scatter_at_all_magnitudes,
             "loss": sum_of_squares if features.loss == LINEAR_LOSS else reweighted_loss,
             "orthogonalise": orthogonalise,
             "appraise": appraise,

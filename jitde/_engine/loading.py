@@ -29,6 +29,7 @@ _NEEDED_BY_ALL = (
         "record",
     ),
     *("start", "read_curve", "loss", "orthogonalise", "appraise", "polish", "cut_short", "conclude_search"),
+    *("weigh_samples", "prove_lanes", "slope_holds", "scatter_evenly"),
 )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numba import TypingError
 
 from .._engine.memory import sizes_of
+from .._objective.lane_model import describe_path
 from .._objective.model import CompiledModel, Misfit, compile_curve_model, model_values, uncompilable
 from .._request.box import centre, count_free
 from .._request.config import check_each, refuse_unknown
@@ -27,7 +28,7 @@ from .binding import BoundModel, bind
 from .curves import Curves
 from .data import Data, check_data, check_values
 from .parameters import check_guess, check_log_scale, check_named_bounds, signature_of, whole_numbers
-from .result import AS_PYTHON, IN_LANES, Fit, Sources, find_at_bound
+from .result import AS_PYTHON, Fit, Sources, find_at_bound
 from .runners import FitRunner
 from .units import refuse_units
 
@@ -70,7 +71,7 @@ class FitJob(Job):
     @property
     def fields(self) -> Fields:
         dim = len(self.config.bounds)
-        return run_fields(dim) | {"cov": (np.float64, (dim, dim)), "dof": (np.int64, ())}
+        return run_fields(dim) | {"cov": (np.float64, (dim, dim)), "dof": (np.int64, ()), "fallback": (np.int8, ())}
 
     def with_seeds(self) -> Self:
         """One curve takes the seed itself. Of many, each takes that of its place, in whatever order they are done."""
@@ -212,7 +213,7 @@ def fit(model: Callable[..., Any], t: Any, y: Any, bounds: Any, **options: Unpac
             runs = np.argsort(data.order)
             arrays = {name: array[runs] for name, array in arrays.items()}
         compiled = compile_curve_model(job.fun.model, data.coordinates, len(names), data.grid)
-        path = (compiled.lanes.reason or IN_LANES) if compiled else AS_PYTHON
+        path = describe_path(compiled.lanes, arrays["fallback"]) if compiled else AS_PYTHON
         sources = Sources(model, data.whole_t, isinstance(data.t, Curves), data.whole_y, data.labels, whole)
         return Fit(names, data.shape, arrays | {"at_bound": find_at_bound(arrays["x"], box)}, sources, path)
 

@@ -22,7 +22,6 @@ from .parameters import including, signature_of
 from .ragged import as_objects
 from .units import refuse_units
 
-IN_LANES = "The model runs in SIMD lanes, with exact derivatives."
 AS_PYTHON = "The model runs as Python, since it is not an @njit function that returns an array."
 _KIND = "fit"
 _STORED = ("x", "cov", "at_bound", "fun", "dof", "nfev", "seed", "success", "stop")

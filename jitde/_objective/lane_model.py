@@ -2,7 +2,17 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba.extending import is_jitted
+
+from ..kernels.core.curve import CAP_TOO_SMALL, SLOPES_DIFFER, VALUES_DIFFER
+
+_AS_OFFERED = "The model runs in SIMD lanes, with exact derivatives."
+_FALLBACKS = {
+    SLOPES_DIFFER: "has no exact derivatives, since those that follow from its code differ from its differences",
+    VALUES_DIFFER: "runs as written, since its values in lanes differ from its own",
+    CAP_TOO_SMALL: "runs as written, since max_evals leaves no room to check a faster way",
+}
 
 
 class LaneModel(NamedTuple):
@@ -45,3 +55,16 @@ def _in_lanes(model: Any, coordinates: int, parameter_count: int) -> LaneModel:
             return LaneModel(0, 0, f"The model runs as written, since {reason}.", None)
     reason = f"The model {', and '.join(lacks)}." if lacks else ""
     return LaneModel(addresses[0], addresses[1] if differentiates else 0, reason, code)
+
+
+def describe_path(lanes: LaneModel, fallbacks: np.ndarray) -> str:
+    """What really ran, from what each curve had to do without."""
+    counts = {code: np.count_nonzero(fallbacks == code) for code in _FALLBACKS}
+    sentences = [lanes.reason or _AS_OFFERED] if sum(counts.values()) < max(fallbacks.size, 1) else []
+    for code, count in counts.items():
+        if count:
+            subject = (
+                "The model" if count == fallbacks.size else f"For {count:,} of {fallbacks.size:,} curves the model"
+            )
+            sentences.append(f"{subject} {_FALLBACKS[code]}.")
+    return " ".join(sentences)

@@ -43,9 +43,9 @@ class Outputs:
             self.error = index, error
 
     def put(self, indices: slice | np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
-        for name in sorted(
-            self.arrays, key=lambda name: name == "stop"
-        ):  # last, so that an interrupt leaves no half result
+        """An array that an earlier release did not store stays zero."""
+        # The stops come last, so that an interrupt leaves no half result.
+        for name in sorted(self.arrays.keys() & arrays.keys(), key=lambda name: name == "stop"):
             self.arrays[name][indices] = arrays[name]
 
     def count_finished(self) -> int:

@@ -5,13 +5,15 @@ import math
 from .auto.covariance import evaluations_kept_back
 from .auto.episode import FINISHED, GOING, STUCK, Episode, Kinds
 from .auto.jacobian import Jacobian
+from .auto.magnitudes import Magnitudes, measure_magnitudes
 from .auto.table import ROWS
-from .core.curve import POISSON, Curve
-from .core.pool import Pool
+from .auto.weights import RIGID, TEMPERED
+from .core.curve import AS_OFFERED, CAP_TOO_SMALL, VALUES_DIFFER, Curve
+from .core.pool import Pool, copy_member
 from .core.settings import Settings, Stages
 from .core.space import Problem, Space
-from .core.state import MAX_EVALS, MAX_TIME, NO_DATA, RUNNING, State, Workspace
-from .lowlevel.lanes import lesser
+from .core.state import MAX_TIME, NO_DATA, RUNNING, State, Workspace
+from .lowlevel.lanes import greater, lesser
 from .lowlevel.model_calls import call_model
 from .lowlevel.primitives import copy_bytes
 from .lowlevel.records import Vector
@@ -19,39 +21,51 @@ from .lowlevel.releasing import discard
 from .lowlevel.spans import flat, start_address
 from .lowlevel.stages import attempt, call, compact_stage, inlined
 
-_ERRORS = ROWS["errors"]
+_ERRORS, _DESCEND = ROWS["errors"], ROWS["descend"]
+_STIFFENING_STEPS = 20
+
+
+@inlined
+def _kept_for_stiffening(space: Space) -> int:
+    return _STIFFENING_STEPS * (space.dim + 1)
 
 
 @compact_stage
 def read_curve(
-    settings: Settings, space: Space, state: State, episode: Episode, curve: Curve, jacobian: Jacobian
+    settings: Settings,
+    stages: Stages,
+    problem: Problem,
+    space: Space,
+    state: State,
+    curve: Curve,
+    jacobian: Jacobian,
+    magnitudes: Magnitudes,
 ) -> None:
-    count, stride, used = curve.samples, curve.stride, 0
+    count = curve.samples
     for k in range(len(curve.t)):
         copy_bytes(start_address(curve.t[k]), curve.t_at + 8 * k * count, 8 * count)
-        for i in range(count, stride):
+        for i in range(count, curve.stride):
             curve.t[k, i] = curve.t[k, count - 1]
-    curve.size = 0.0
-    for first in range(0, len(curve.y), stride):
-        copy_bytes(start_address(curve.y) + 8 * first, curve.y_at + 8 * count * (first // stride), 8 * count)
-        copy_bytes(start_address(curve.weights) + 8 * first, curve.sigma_at, 8 * count)
-        for i in range(first, first + count):
-            is_used = curve.y[i] == curve.y[i]
-            curve.weights[i] = curve.factors[i] = 1 / curve.weights[i] if is_used else 0.0
-            curve.y[i], used = curve.y[i] if is_used else 0.0, used + is_used
-            curve.size += curve.y[i] if curve.loss == POISSON else (curve.y[i] * curve.weights[i]) ** 2
+    may_temper = space.dim > 0 and curve.cap > 4 * _kept_for_stiffening(space)
+    curve.is_tempered = call(stages.weigh_samples, stages, TEMPERED if may_temper else RIGID) * may_temper
+    measure_magnitudes(problem, space, curve, magnitudes)
     for at in range(len(flat(curve.cov))):
         flat(curve.cov)[at] = math.nan
     for j in range(space.dim):
         jacobian.best_sizes[j] = math.inf
-    jacobian.best_magnitude = curve.size
-    curve.dof, curve.wants_slopes, curve.is_cut_short = used - space.dim, 0, 0
-    uses_lanes = not curve.is_distrusted and curve.cap > 4 * space.dim + 4
-    curve.lane_values, curve.lane_slopes = curve.offered_values * uses_lanes, curve.offered_slopes * uses_lanes
-    curve.is_distrusted, kept = 0, evaluations_kept_back(space, curve)
-    settings.max_evals = curve.cap - kept if curve.cap > kept else curve.cap
-    if curve.dof < 0 or used == 0:
+    jacobian.best_magnitude, curve.noise = curve.size, 0.0
+    curve.wants_slopes = curve.is_cut_short = curve.is_stiffening = 0
+    curve.fallback, curve.distrust = curve.distrust, AS_OFFERED
+    if curve.dof < 0 or curve.dof + space.dim == 0:
         state.stop = NO_DATA
+    elif curve.offered_values and curve.cap <= 4 * space.dim + 4:
+        curve.fallback = CAP_TOO_SMALL
+    elif curve.offered_values:
+        curve.fallback = greater(call(stages.prove_lanes, stages), curve.fallback)
+    curve.lane_values = curve.offered_values * (curve.fallback < VALUES_DIFFER)
+    curve.lane_slopes = curve.offered_slopes * (curve.fallback == AS_OFFERED)
+    kept = evaluations_kept_back(space, curve) + curve.is_tempered * _kept_for_stiffening(space)
+    settings.max_evals = curve.cap - kept if curve.cap > kept else curve.cap
 
 
 @inlined
@@ -101,11 +115,29 @@ def cut_short(state: State, curve: Curve) -> None:
             state.count = lesser(state.count, state.evaluated + 1)
 
 
+@inlined
+def _begin_last(state: State, episode: Episode, row: int, stop: int, budget: int) -> int:
+    state.polishing, state.budget, episode.row, episode.is_pending = stop, budget, row, 1
+    return RUNNING
+
+
 @compact_stage
 def conclude_fit(
-    settings: Settings, stages: Stages, pool: Pool, state: State, kinds: Kinds, episode: Episode, curve: Curve
+    settings: Settings,
+    stages: Stages,
+    space: Space,
+    pool: Pool,
+    state: State,
+    kinds: Kinds,
+    episode: Episode,
+    curve: Curve,
 ) -> int:
     """Called when the search stops, and after each generation from then on. Return the run's stop."""
+    if curve.is_stiffening:
+        if state.nfev < state.budget and call(kinds.table[_DESCEND, FINISHED], kinds) == GOING:
+            return RUNNING
+        curve.is_stiffening = 0
+        return _begin_last(state, episode, _ERRORS, state.polishing, curve.cap)
     if not (state.polishing and episode.row == _ERRORS):
         if not (settings.polish or state.polishing):
             state.stop = call(stages.conclude_search, stages)
@@ -113,12 +145,19 @@ def conclude_fit(
         stop = MAX_TIME if curve.is_cut_short else call(stages.polish, stages) if is_polished else state.stop
         if stop == RUNNING or not pool.values[pool.best] < math.inf or state.nfev >= curve.cap:
             return stop
-        state.polishing, state.budget, episode.row, episode.is_pending = stop, curve.cap, _ERRORS, 1
-        return RUNNING
-    ending, spent = call(kinds.table[_ERRORS, FINISHED], kinds), state.nfev
-    if ending == STUCK and spent + 2 * len(curve.cov) + 1 < curve.cap and not curve.is_cut_short:
-        curve.is_distrusted = 1
+        if not curve.is_tempered:
+            return _begin_last(state, episode, _ERRORS, stop, curve.cap)
+        call(stages.weigh_samples, stages, RIGID)
+        pool.values[pool.best], curve.is_stiffening, episode.number = math.inf, 1, 0
+        copy_member(pool, pool.best, pool.leader)
+        return _begin_last(state, episode, _DESCEND, stop, curve.cap - evaluations_kept_back(space, curve))
+    ending = call(kinds.table[_ERRORS, FINISHED], kinds)
+    if ending == STUCK and curve.is_cut_short:  # there is time only for the errors, from the user's own function
+        curve.fallback, curve.distrust = curve.distrust, AS_OFFERED
+        if state.nfev < curve.cap:
+            return _begin_last(state, episode, _ERRORS, MAX_TIME, curve.cap)
+        return MAX_TIME
+    if ending == STUCK:  # what was spent was not spent on the user's model, so the whole budget is there again
         call(stages.start, stages)
-        state.nfev = state.episode_start = spent
         return RUNNING
-    return RUNNING if ending == GOING else MAX_EVALS if ending == STUCK else state.polishing
+    return RUNNING if ending == GOING and state.nfev < curve.cap else state.polishing

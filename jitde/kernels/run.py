@@ -9,8 +9,11 @@ from .auto.evidence import Evidence
 from .auto.gaussian import Gaussian
 from .auto.grid import Grid
 from .auto.jacobian import Jacobian
+from .auto.ladder import Ladder
 from .auto.least_squares import LeastSquares
+from .auto.magnitudes import Magnitudes
 from .auto.portfolio import Portfolio
+from .auto.proof import Proof
 from .auto.quadratic_program import Program
 from .auto.scan import Scan
 from .core.curve import Curve
@@ -48,6 +51,9 @@ class Run(Record):
     jacobian: Jacobian
     least_squares: LeastSquares
     covariance: Covariance
+    ladder: Ladder
+    magnitudes: Magnitudes
+    proof: Proof
     program: Program
     constrained_descent: ConstrainedDescent
 

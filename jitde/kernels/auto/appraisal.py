@@ -9,12 +9,13 @@ import math
 from ..core.curve import Curve
 from ..core.matrices import solve_symmetric
 from ..core.pool import Pool
-from ..core.space import Space, clamp
+from ..core.space import Problem, Space, clamp, width_at
 from ..lowlevel.lanes import greater, lesser
 from ..lowlevel.records import Vector
 from ..lowlevel.stages import compact_stage, inlined
 from .episode import Episode
 from .jacobian import Jacobian
+from .magnitudes import review_ranges
 
 # Box and Pierce's statistic over three lags, as a root. Noise exceeds the first one time in 20, the second in 1,000.
 _LIKE_NOISE, _LIKE_A_COURSE, _TELLING = 2.8, 4.0, 7.0
@@ -57,9 +58,10 @@ def _has_bump(residuals: Vector, deviation: float) -> bool:
 
 
 @compact_stage
-def appraise(space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian: Jacobian) -> None:
+def appraise(problem: Problem, space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian: Jacobian) -> None:
     dim, gram, value, is_pinned = space.dim, jacobian.gram, pool.values[pool.leader], True
     loosest = second = largest = 0.0
+    is_on_plateau = False  # some parameter can cross its range and not change the fit by the noise of one sample
     jacobian.best_magnitude, episode.unseen = jacobian.magnitude, 0
     for j in range(dim):
         episode.valleys[0, j] = episode.valleys[1, j] = 0.0
@@ -73,11 +75,11 @@ def appraise(space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian:
             math.sqrt(jacobian.solution[j] * value / greater(curve.dof, 1)) if jacobian.solution[j] > 0 else math.inf
         )
         is_inside = space.low[j] < jacobian.point[j] < space.high[j]
-        episode.looseness[j] = lesser(error * space.scale[j], _LOOSEST) if is_inside else _LOOSEST
-        is_pinned &= is_inside and (
-            error < _PINNED_VALUE * abs(jacobian.point[j]) or error * space.scale[j] < _PINNED_RANGE
-        )
-        share = error * space.scale[j]
+        width = width_at(space, j, jacobian.point[j])
+        share = error / width
+        episode.looseness[j] = lesser(share, _LOOSEST) if is_inside else _LOOSEST
+        is_pinned &= is_inside and (error < _PINNED_VALUE * abs(jacobian.point[j]) or share < _PINNED_RANGE)
+        is_on_plateau |= not gram[j, j] * width**2 * curve.dof > value
         if second < share < math.inf:
             for i in range(dim):
                 episode.valleys[1, i] = episode.valleys[0, i]
@@ -98,4 +100,5 @@ def appraise(space: Space, pool: Pool, episode: Episode, curve: Curve, jacobian:
     if left > _MUCH_LEFT * whole:  # a weak signal hides in residuals that look like noise
         episode.doubt = greater(_MUCH_DOUBT * lesser(2 * left / whole, 1.0), episode.doubt)
     episode.doubt *= value > 1e-24 * curve.size
+    review_ranges(problem, space, episode, jacobian.point, is_on_plateau, left > _MUCH_LEFT * whole)
     episode.rival_value = value * (1 + _RIVAL / greater(curve.dof, _RIVAL))

@@ -2,45 +2,60 @@
 
 import math
 
-from ..core.curve import LINEAR_LOSS, POISSON, Curve, robust_terms
+from ..core.curve import LINEAR_LOSS, POISSON, SLOPES_DIFFER, VALUES_DIFFER, Curve, robust_terms
 from ..core.pool import Pool, copy_member
 from ..core.settings import Stages
 from ..core.space import Problem, Space
-from ..core.state import PROBE, State
-from ..lowlevel.lanes import LANES, greater, load, store
+from ..core.state import MAX_EVALS, PROBE, State, Workspace
+from ..lowlevel.lanes import LANES, greater, lesser, load, store
 from ..lowlevel.records import Matrix, Record, Vector, array
 from ..lowlevel.spans import flat
 from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import GOING, OVER, STUCK, Search
-from .jacobian import Jacobian, difference_step, substitute_back
+from .jacobian import Jacobian, substitute_back
+from .ladder import MOST_RUNGS, WORST_ERROR, Ladder, begin_ladder, place_probes, take_rung
+from .magnitudes import Magnitudes
+from .proof import Proof
 
 _IN_LANES, _AS_WRITTEN, _COMPARING = range(3)
 _LEAST_INSIDE = 0.25
+_GOOD_ENOUGH = 1e-3  # the relative error of a standard error
+_MOST_REWEIGHTINGS = 8
 
 
 class Covariance(Record):
     doing: int
     is_exact: int  # whether the Jacobian is
+    rank: int
     lengths: Vector = array("width")  # of its rows
     inverse: Matrix = array("dim", "width")  # of the triangle, by columns
 
 
 @inlined
+def _rungs(space: Space, curve: Curve) -> int:
+    """That may be spent on differences: at least one, and else up to an eighth of the cap."""
+    return greater(1, lesser(curve.cap // (8 * (2 * space.dim + 1)), MOST_RUNGS))
+
+
+@inlined
 def evaluations_kept_back(space: Space, curve: Curve) -> int:
-    return (curve.lane_values != 0) + (1 if curve.lane_slopes else 2 * space.dim + 1)
+    return (curve.lane_values != 0) + (1 if curve.lane_slopes else (2 * space.dim + 1) * _rungs(space, curve))
 
 
 @compact_stage
 def begin_covariance(
-    space: Space, pool: Pool, state: State, curve: Curve, jacobian: Jacobian, covariance: Covariance
+    space: Space, pool: Pool, state: State, curve: Curve, jacobian: Jacobian, covariance: Covariance, ladder: Ladder
 ) -> None:
     state.phase, covariance.doing, covariance.is_exact = PROBE, _IN_LANES if curve.lane_values else _AS_WRITTEN, 0
     for j in range(space.width):
         jacobian.point[j] = pool.vectors[pool.best, j]
+    begin_ladder(space, curve, jacobian, ladder)
 
 
 @compact_stage
-def propose_covariance(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, covariance: Covariance) -> None:
+def propose_covariance(
+    space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, covariance: Covariance, ladder: Ladder
+) -> None:
     """The point itself and, for differences of second order, two probes for each parameter."""
     curve.wants_slopes = covariance.doing == _IN_LANES
     pool.size = 1 if curve.wants_slopes or covariance.is_exact else 2 * space.dim + 1
@@ -48,15 +63,7 @@ def propose_covariance(space: Space, pool: Pool, curve: Curve, jacobian: Jacobia
         for j in range(0, space.width, LANES):
             store(pool.vectors[pool.trials + i], j, load(jacobian.point, j))
     for j in range(pool.size // 2):
-        here, step = (
-            jacobian.point[j],
-            difference_step(space, jacobian, j, jacobian.best_sizes[j], curve.precision, 2),
-        )
-        step = step if here + step <= space.high[j] else -step
-        pool.vectors[pool.trials + 1 + 2 * j, j] = here + step
-        pool.vectors[pool.trials + 2 + 2 * j, j] = (
-            here - step if space.low[j] <= here - step <= space.high[j] else here + 2 * step
-        )
+        place_probes(space, pool, jacobian, ladder, j)
 
 
 @inlined
@@ -83,43 +90,66 @@ def _variance(space: Space, curve: Curve, value: float) -> float:
 
 
 @inlined
-def _fill_basis(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, covariance: Covariance) -> None:
-    """With the weighted derivatives, each scaled to unit length. One that is rounding alone, or not finite, is zero."""
-    predictions = curve.predictions
+def _fill_basis(space: Space, curve: Curve, jacobian: Jacobian, covariance: Covariance, ladder: Ladder) -> None:
+    """With the weighted derivatives, each scaled to unit length. One that is noise alone, or not finite, is zero."""
+    jacobian.tolerance = 1e4 * curve.precision if covariance.is_exact else 1e-12
     for j in range(space.dim):
-        square = 0.0
-        near = pool.vectors[pool.trials + 1 + 2 * j, j] - jacobian.point[j]
-        far = pool.vectors[pool.trials + 2 + 2 * j, j] - jacobian.point[j]
+        square, error = 0.0, 0.0 if covariance.is_exact else ladder.errors[j]
         for i in range(len(curve.y)):
-            centre, slope = predictions[0, i], jacobian.rows[j, i]
-            weight = (
-                curve.weights[i] / math.sqrt(greater(centre, 1e-300)) if curve.loss == POISSON else curve.weights[i]
-            )
-            if not covariance.is_exact and weight > 0:
-                first, second = (predictions[1 + 2 * j, i] - centre) / near, (predictions[2 + 2 * j, i] - centre) / far
-                slope = first - near * (first - second) / (near - far)
-            jacobian.basis[j, i] = slope * weight if weight > 0 else 0.0
+            jacobian.basis[j, i] = jacobian.rows[j, i] * curve.factors[i] if curve.factors[i] > 0 else 0.0
             square += jacobian.basis[j, i] ** 2
         covariance.lengths[j] = math.sqrt(square)
-        noise = (
-            0.0 if covariance.is_exact else curve.precision * math.sqrt(jacobian.best_magnitude / square) / abs(near)
-        )
-        is_usable = noise < 0.01 and 0 < square < math.inf
-        jacobian.tolerance = greater(noise if is_usable else 0.0, jacobian.tolerance)
+        is_usable = error < WORST_ERROR and 0 < square < math.inf
+        jacobian.tolerance = greater(lesser(3 * error, 0.03) if is_usable else 0.0, jacobian.tolerance)
         for i in range(len(curve.y)):
             jacobian.basis[j, i] = jacobian.basis[j, i] / covariance.lengths[j] if is_usable else 0.0
 
 
 @inlined
+def _weigh_for_errors(curve: Curve) -> None:
+    for i in range(len(curve.y)):
+        variance = greater(curve.predictions[0, i], 1.0) if curve.loss == POISSON else 1.0
+        curve.factors[i] = curve.weights[i] / math.sqrt(variance)
+
+
+@inlined
+def _reweigh_counts(curve: Curve, jacobian: Jacobian, rank: int) -> bool:
+    """A count's variance is its fitted mean, or that mean's error less the mean: an empty bin proves no zero.
+
+    Return whether a weight has changed.
+    """
+    has_changed = False
+    for i in range(len(curve.y)):
+        if curve.weights[i] > 0 and curve.predictions[0, i] < 1:
+            leverage, old = 0.0, curve.factors[i]
+            for k in range(rank):
+                leverage += (jacobian.basis[jacobian.pivots[k], i] / jacobian.triangle[k, jacobian.pivots[k]]) ** 2
+            variance = greater(curve.predictions[0, i], math.sqrt(leverage) / old - curve.predictions[0, i])
+            curve.factors[i] = 1 / math.sqrt(greater(variance, 1e-300))
+            has_changed |= leverage * abs((curve.factors[i] / old) ** 2 - 1) > 1e-7
+    return has_changed
+
+
+@inlined
+def _factorise(
+    stages: Stages, space: Space, curve: Curve, jacobian: Jacobian, covariance: Covariance, ladder: Ladder
+) -> None:
+    for turn in range(_MOST_REWEIGHTINGS + 1):
+        _fill_basis(space, curve, jacobian, covariance, ladder)
+        rank = covariance.rank = call(stages.orthogonalise, stages, space.dim, len(curve.y))
+        if curve.loss != POISSON or turn == _MOST_REWEIGHTINGS or not _reweigh_counts(curve, jacobian, rank):
+            break
+
+
+@inlined
 def _find_covariance(
-    stages: Stages, problem: Problem, space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, covariance: Covariance
+    problem: Problem, space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, covariance: Covariance
 ) -> None:
     """A parameter is not determined if others can make up for it, or if it helps to make up for another."""
     dim, inverse, pivots, lengths = space.dim, covariance.inverse, jacobian.pivots, covariance.lengths
-    jacobian.tolerance = 1e4 * curve.precision if covariance.is_exact else 4 * math.sqrt(curve.precision)
-    _fill_basis(space, pool, curve, jacobian, covariance)
-    rank = call(stages.orthogonalise, stages, dim, len(curve.y))
-    variance = _variance(space, curve, pool.values[pool.trials])
+    rank, variance = covariance.rank, _variance(space, curve, pool.values[pool.trials])
+    if not (curve.absolute_sigma or curve.loss == POISSON):  # an exact fit is still only as good as its rounding
+        variance = greater(curve.precision**2 * curve.size / (4 * (curve.dof + dim)) + 1e-200, variance)
     for place in range(dim):
         column = inverse[place]
         for k in range(dim):
@@ -148,6 +178,33 @@ def _find_covariance(
             )
 
 
+@inlined
+def _take_lanes(
+    stages: Stages, problem: Problem, space: Space, curve: Curve, jacobian: Jacobian, covariance: Covariance
+) -> None:
+    covariance.is_exact = curve.lane_slopes != 0
+    for i in range(len(curve.y)):
+        jacobian.centre[i] = curve.predictions[0, i]
+    for j in range(space.dim if covariance.is_exact else 0):
+        chain = math.exp(jacobian.point[j]) if problem.logarithmic[space.free[j]] else 1.0
+        for i in range(len(curve.y)):
+            jacobian.rows[j, i] = chain * curve.predictions[1 + space.free[j], i]
+            covariance.is_exact &= abs(jacobian.rows[j, i]) < math.inf or curve.weights[i] == 0
+        if not call(stages.slope_holds, stages, space.free[j]):
+            curve.distrust = SLOPES_DIFFER
+    covariance.doing, curve.lane_values, curve.lane_slopes = _COMPARING, 0, 0
+
+
+@inlined
+def _lanes_differ(pool: Pool, curve: Curve, jacobian: Jacobian) -> bool:
+    gap = size = 0.0
+    for i in range(len(curve.y)):
+        if curve.weights[i] > 0:
+            gap += ((curve.predictions[0, i] - jacobian.centre[i]) * curve.weights[i]) ** 2
+            size += (jacobian.centre[i] * curve.weights[i]) ** 2
+    return not gap <= 1e-18 * size + 1e-14 * pool.values[pool.best]
+
+
 @compact_stage
 def go_on_covariance(
     stages: Stages,
@@ -155,34 +212,47 @@ def go_on_covariance(
     space: Space,
     pool: Pool,
     state: State,
+    work: Workspace,
     curve: Curve,
     jacobian: Jacobian,
     covariance: Covariance,
+    ladder: Ladder,
+    proof: Proof,
 ) -> int:
-    """It is STUCK if the model in lanes turns out to differ from the user's own."""
-    length = len(curve.y)
+    """It is STUCK if the model in lanes turns out to differ from the user's own, and `curve.distrust` says how."""
+    dim, room = space.dim, curve.cap - state.nfev
     if covariance.doing == _IN_LANES:
-        covariance.is_exact = curve.lane_slopes != 0
-        for i in range(length):
-            jacobian.centre[i] = curve.predictions[0, i]
-        for j in range(space.dim if covariance.is_exact else 0):
-            chain = math.exp(jacobian.point[j]) if problem.logarithmic[space.free[j]] else 1.0
-            for i in range(length):
-                jacobian.rows[j, i] = chain * curve.predictions[1 + space.free[j], i]
-                covariance.is_exact &= abs(jacobian.rows[j, i]) < math.inf or curve.weights[i] == 0
-        covariance.doing, curve.lane_values, curve.lane_slopes = _COMPARING, 0, 0
-        return GOING
+        for k in range(len(problem.bounds)):
+            proof.point[k] = work.points[0, k]
+        had_slopes = curve.lane_slopes != 0
+        _take_lanes(stages, problem, space, curve, jacobian, covariance)
+        if had_slopes and not covariance.is_exact and room < 2 * dim + 1:
+            curve.distrust = SLOPES_DIFFER
+        return STUCK if curve.distrust else GOING
     copy_member(pool, pool.trials, pool.best)
-    gap = size = 0.0
-    for i in range(length if covariance.doing == _COMPARING else 0):
-        if curve.weights[i] > 0:
-            gap += ((curve.predictions[0, i] - jacobian.centre[i]) * curve.weights[i]) ** 2
-            size += (jacobian.centre[i] * curve.weights[i]) ** 2
-    if not gap <= 1e-18 * size + 1e-14 * pool.values[pool.best]:
+    if covariance.doing == _COMPARING and _lanes_differ(pool, curve, jacobian):
+        curve.distrust = VALUES_DIFFER
         return STUCK
-    if state.settled == pool.size:  # else the cap came first
-        _find_covariance(stages, problem, space, pool, curve, jacobian, covariance)
+    if state.settled < pool.size:  # the cap came first
+        return OVER
+    covariance.doing, is_settled = _AS_WRITTEN, True
+    _weigh_for_errors(curve)
+    if not covariance.is_exact:
+        is_settled = take_rung(space, pool, curve, jacobian, ladder)
+    may_go_on = not covariance.is_exact and room >= 2 * dim + 1 and ladder.rung < _rungs(space, curve)
+    if may_go_on and (
+        state.polishing == MAX_EVALS or not (is_settled or ladder.rung == 1)
+    ):  # a budget is spent in full
+        return GOING
+    _factorise(stages, space, curve, jacobian, covariance, ladder)
+    if may_go_on and ladder.rung == 1 and dim:
+        least = jacobian.triangle[dim - 1, jacobian.pivots[dim - 1]] if covariance.rank == dim else 0.0
+        if not jacobian.tolerance < 3 * _GOOD_ENOUGH * least:
+            return GOING
+    _find_covariance(problem, space, pool, curve, jacobian, covariance)
     return OVER
 
 
-COVARIANCE = Search(begin_covariance, propose_covariance, None, go_on_covariance, (Covariance,))
+COVARIANCE = Search(
+    begin_covariance, propose_covariance, None, go_on_covariance, (Covariance, Ladder, Magnitudes, Proof)
+)

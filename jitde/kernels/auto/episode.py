@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..core.pool import Pool, beats
 from ..core.randomness import RESTART, RETRY, uniform
 from ..core.settings import UNSET, Settings
-from ..core.space import Space
+from ..core.space import Space, width_at
 from ..core.state import State
 from ..lowlevel.lanes import Lanes, greater, lesser
 from ..lowlevel.records import IntMatrix, Matrix, Record, Vector, array
@@ -108,7 +108,8 @@ def is_close(own: Lanes, other: Lanes, width: Lanes, reach: float) -> Lanes:
 @inlined
 def is_beside(space: Space, pool: Pool, row: int, other: int, reach: float) -> bool:
     for j in range(space.dim):
-        if not is_close(pool.vectors[row, j], pool.vectors[other, j], space.high[j] - space.low[j], reach):
+        own = pool.vectors[row, j]
+        if not is_close(own, pool.vectors[other, j], width_at(space, j, own), reach):
             return False
     return True
 

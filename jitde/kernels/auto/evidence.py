@@ -150,7 +150,7 @@ def weigh_evidence(space: Space, pool: Pool, state: State, rules: Rules, episode
     """
     if evidence.is_exhaustive:
         return ENOUGH
-    if wants_valley_hop(episode, evidence) or evidence.witnesses < _SURE_WITNESSES:
+    if wants_valley_hop(episode, evidence) or evidence.witnesses < greater(_SURE_WITNESSES, space.least_starts):
         return NOT_ENOUGH
     is_common = evidence.agreeing >= greater(_WITNESSES, _SMALL_BASIN * evidence.witnesses / evidence.distinct)
     least = rules.bowl_evals * (_FEW_MINIMA_BOWLS * lesser(space.dim, _FULL_ROOM) if evidence.distinct > 1 else 1.0)

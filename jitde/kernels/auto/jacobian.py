@@ -3,7 +3,7 @@
 import math
 
 from ..core.matrices import add_multiple, dot
-from ..core.space import Space
+from ..core.space import Space, width_at
 from ..lowlevel.lanes import (
     LANES,
     Lanes,
@@ -41,10 +41,15 @@ class Jacobian(Record):
 
 
 @inlined
-def difference_step(space: Space, jacobian: Jacobian, j: int, size: float, precision: float, order: int) -> float:
-    """The step at which rounding, which goes with `size`, and curvature, which goes with the parameter, are level."""
-    here, span = abs(jacobian.point[j]), space.high[j] - space.low[j]
-    scale = lesser(size, greater(lesser(here, span), 1e-4 * span if size < math.inf else 1e-6 * span))
+def difference_step(
+    space: Space, jacobian: Jacobian, j: int, size: float, reach: float, precision: float, order: int
+) -> float:
+    """The step at which rounding, which goes with `size`, and curvature are level.
+
+    The model is taken to bend over the parameter's own magnitude, or over `reach` if that is less.
+    """
+    here, span = abs(jacobian.point[j]), width_at(space, j, jacobian.point[j])
+    scale = lesser(lesser(size, reach), greater(lesser(here, span), 1e-4 * span if size < math.inf else 1e-6 * span))
     step = scale * (precision * (size / scale if size < math.inf else 1.0)) ** (1 / (order + 1))
     return lesser(greater(step, 1e-13 * here), span / 4)
 

@@ -10,7 +10,7 @@ from ..core.curve import LINEAR_LOSS, Curve
 from ..core.matrices import add_multiple, solve_symmetric, weighted_dot
 from ..core.pool import Pool, copy_member
 from ..core.settings import Stages
-from ..core.space import Problem, Space, clamp
+from ..core.space import Problem, Space, clamp, width_at
 from ..core.state import PROBE, State
 from ..lowlevel.lanes import LANES, greater, lesser, load, store, where
 from ..lowlevel.records import IntVector, Record, Vector, array
@@ -18,8 +18,9 @@ from ..lowlevel.spans import columns
 from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import GOING, OVER, STUCK, Episode, Search, holds_best
 from .jacobian import Jacobian, difference_step, find_gram, substitute_back, weigh_row
+from .noise import NOISE_STEPS, measured_noise, place_noise_probes
 
-_FIRST, _TRYING, _PROBING = range(3)
+_FIRST, _TRYING, _PROBING, _LISTENING = range(4)
 _FIRST_DAMPING, _BOX_DAMPING = 0.1, 1.0
 _NEAR_BOUND, _TO_BOUND = 1e-2, 0.7  # from further off than this share of the box, a step goes only so much of the way
 _SAME_VALUE = 1e-6  # two fits this close in loss are the same to any test
@@ -28,6 +29,7 @@ _MOST_CRAWLED = 6
 _HOPELESS = 0.05
 _MOST_ITERATIONS, _MOST_IN_THE_LEAD = 100, 3000
 _SHRINK = 0.15
+_MUCH_CANCELLATION = 1e3
 
 
 class LeastSquares(Record):
@@ -37,6 +39,9 @@ class LeastSquares(Record):
     crawled: int  # iterations that promised little
     has_been_undamped: int
     rejections: int  # in a row
+    has_long_steps: int  # of differences
+    noise_tests: int
+    cancellation: float  # how many times larger the model's terms are than their sum
     value: float
     first_value: float
     damping: float
@@ -54,6 +59,7 @@ def begin_least_squares(
 ) -> None:
     state.phase, search.ending, search.doing, search.damping, search.fall = PROBE, ending, _FIRST, _FIRST_DAMPING, 0.0
     search.iterations = search.rejections = search.crawled = search.has_been_undamped = 0
+    search.has_long_steps, search.noise_tests, search.cancellation = 0, 0, 1.0
     for j in range(space.width):
         search.last_step[j] = 0.0
         jacobian.point[j], jacobian.sizes[j], search.step[j] = pool.vectors[pool.leader, j], math.inf, 0.0
@@ -61,7 +67,10 @@ def begin_least_squares(
 
 @compact_stage
 def propose_least_squares(space: Space, pool: Pool, curve: Curve, jacobian: Jacobian, search: LeastSquares) -> None:
-    is_probing = search.doing == _PROBING
+    if search.doing == _LISTENING:
+        place_noise_probes(space, pool, jacobian, search.noise_tests)
+        return
+    is_probing, precision = search.doing == _PROBING, 16 * greater(curve.precision, curve.noise)
     pool.size, curve.wants_slopes = space.dim if is_probing else 1, not is_probing
     for i in range(pool.size):
         trial = pool.vectors[pool.trials + i]
@@ -69,7 +78,8 @@ def propose_least_squares(space: Space, pool: Pool, curve: Curve, jacobian: Jaco
             ahead = load(jacobian.point, j) + where(is_probing, 0.0, load(search.step, j))
             store(trial, j, clamp(ahead, load(space.low, j), load(space.high, j)))
         if is_probing:
-            step = difference_step(space, jacobian, i, jacobian.sizes[i], 16 * curve.precision, 1)
+            reach = jacobian.sizes[i] / (1.0 if search.has_long_steps else search.cancellation)
+            step = difference_step(space, jacobian, i, jacobian.sizes[i], reach, precision, 1)
             trial[i] += step if trial[i] + step <= space.high[i] else -step
             jacobian.steps[i] = trial[i] - jacobian.point[i]
 
@@ -104,11 +114,12 @@ def _take_slopes(
     for j in range(dim):
         term = jacobian.gram[j, j] * (1.0 if problem.logarithmic[space.free[j]] else jacobian.point[j] ** 2)
         jacobian.magnitude += term if term < math.inf else 0.0
+    search.cancellation = math.sqrt(jacobian.magnitude / (curve.size + search.value + 1e-300))
     for j in range(dim):
         square = jacobian.gram[j, j]
         is_finite &= square < math.inf
-        jacobian.sizes[j] = math.sqrt(jacobian.magnitude / square) if square > 0 else math.inf
-        search.stiffness[j] = square + _BOX_DAMPING * search.value * space.scale[j] ** 2
+        jacobian.sizes[j] = math.sqrt(jacobian.magnitude / square) if square > 0 < jacobian.magnitude else math.inf
+        search.stiffness[j] = square + _BOX_DAMPING * search.value / width_at(space, j, jacobian.point[j]) ** 2
     return is_finite
 
 
@@ -154,7 +165,7 @@ def _find_step(stages: Stages, space: Space, jacobian: Jacobian, search: LeastSq
             if not is_held[j]:
                 step[j] = solution[j]
                 room = (space.high[j] if step[j] > 0 else space.low[j]) - jacobian.point[j]
-                room *= _TO_BOUND if abs(room) * space.scale[j] > _NEAR_BOUND else 1 + 1e-12
+                room *= _TO_BOUND if abs(room) > _NEAR_BOUND * width_at(space, j, jacobian.point[j]) else 1 + 1e-12
                 if abs(room) < least * abs(step[j]):
                     first, least, stop = j, abs(room / step[j]), room
         if first < 0:
@@ -187,8 +198,9 @@ def _is_joining_champion(space: Space, pool: Pool, episode: Episode, jacobian: J
     if not abs(search.value - search.promise - least) < _JOINING_VALUE * least:
         return False
     for j in range(space.dim):
-        gap = abs(jacobian.point[j] + search.step[j] - pool.vectors[pool.champion, j]) * space.scale[j]
-        if not gap <= _JOINING_ERRORS * lesser(episode.looseness[j], 0.01):
+        gap = abs(jacobian.point[j] + search.step[j] - pool.vectors[pool.champion, j])
+        width = width_at(space, j, pool.vectors[pool.champion, j])
+        if not gap <= _JOINING_ERRORS * lesser(episode.looseness[j], 0.01) * width:
             return False
     return True
 
@@ -200,6 +212,21 @@ def _end(stages: Stages, pool: Pool, episode: Episode, search: LeastSquares, flo
         call(stages.appraise, stages)
         episode.is_rough = 0
     return search.ending if search.value < search.first_value or search.value <= floor or is_guess else STUCK
+
+
+@inlined
+def _probe_again(search: LeastSquares) -> int:
+    search.doing, search.damping, search.rejections, search.has_been_undamped = _PROBING, 1e-3, 0, 0
+    return GOING
+
+
+@inlined
+def _may_be_noise(space: Space, jacobian: Jacobian, search: LeastSquares) -> bool:
+    """Whether steps failed, or a probe changed nothing."""
+    found = search.rejections > 0
+    for j in range(space.dim):
+        found |= jacobian.gram[j, j] == 0
+    return found
 
 
 @compact_stage
@@ -217,7 +244,15 @@ def go_on_least_squares(
     value = pool.values[pool.trials]
     if search.doing == _FIRST and not value < math.inf:
         return STUCK
-    if search.doing == _TRYING and not (value < search.value or _is_bold_enough(space, pool, search, value)):
+    if search.doing == _LISTENING:
+        noise = measured_noise(curve, jacobian) / math.sqrt(curve.size + search.value)
+        search.noise_tests += 1
+        if noise > 10 * greater(curve.precision * search.cancellation, curve.noise):
+            curve.noise = noise
+            for j in range(space.dim):
+                jacobian.sizes[j] = math.inf
+            return _probe_again(search)
+    elif search.doing == _TRYING and not (value < search.value or _is_bold_enough(space, pool, search, value)):
         search.rejections += 1
         search.damping = greater(search.damping * 3 * search.rejections, 1e-9 if search.rejections > 2 else 0.0)
     else:
@@ -243,6 +278,7 @@ def go_on_least_squares(
     # What rounding in the model does to the loss.
     rounding = curve.precision * math.sqrt(jacobian.magnitude)
     floor = 4 * rounding * (math.sqrt(search.value) + rounding)
+    floor += curve.noise * math.sqrt((curve.size + search.value) * search.value / (curve.dof + space.dim))
     least_gain = floor + (0.0 if leads else 0.3 * _SAME_VALUE * search.value)
     for _ in range(12):
         was_stopped = _find_step(stages, space, jacobian, search)
@@ -256,6 +292,14 @@ def go_on_least_squares(
             break
         else:
             search.damping *= 1e-6
+    if not search.promise > least_gain and not curve.lane_slopes and search.value > floor:
+        # Large terms may be a narrow line far from zero, which needs short steps, or may cancel, which needs long ones.
+        if search.cancellation > _MUCH_CANCELLATION and not search.has_long_steps:
+            search.has_long_steps = 1
+            return _probe_again(search)
+        if leads and search.noise_tests < len(NOISE_STEPS) and _may_be_noise(space, jacobian, search):
+            search.doing = _LISTENING
+            return GOING
     if not search.promise > least_gain or search.iterations > (_MOST_IN_THE_LEAD if leads else _MOST_ITERATIONS):
         return _end(stages, pool, episode, search, floor, space.guessed != 0)
     # Gauss-Newton crawls where the residuals are large. A poor fit is left rough, in the hope of a better one.

@@ -9,9 +9,9 @@ import math
 
 from ..core.pool import Pool, copy_member
 from ..core.randomness import RESTART, below, uniform
-from ..core.space import Space, clamp
+from ..core.space import Space, clamp, width_at
 from ..core.state import PROBE, State
-from ..lowlevel.lanes import lesser
+from ..lowlevel.lanes import greater, lesser
 from ..lowlevel.records import Record, Vector, array
 from ..lowlevel.splitmix import word
 from ..lowlevel.stages import compact_stage, inlined
@@ -91,8 +91,11 @@ def propose_scan(space: Space, pool: Pool, state: State, scan: Scan) -> None:
     if scan.round == 0:
         scan.count, scan.places[0], scan.values[0] = 1, leader[j], pool.values[pool.leader]
         pool.size, offset, scan.first_value = _GRID, uniform(word(state.key, RESTART + 1)), scan.values[0]
+        low, high, width = space.low[j], space.high[j], width_at(space, j, leader[j])
+        if width < high - low:
+            low, high = greater(leader[j] - width, low), lesser(leader[j] + width, high)
         for i in range(_GRID):
-            scan.next_places[i] = space.low[j] + (i + offset) / _GRID * (space.high[j] - space.low[j])
+            scan.next_places[i] = low + (i + offset) / _GRID * (high - low)
     for i in range(pool.size):
         copy_member(pool, pool.leader, pool.trials + i)
         pool.vectors[pool.trials + i, j] = clamp(scan.next_places[i], space.low[j], space.high[j])

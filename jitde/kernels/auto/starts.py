@@ -5,7 +5,7 @@ import math
 from ..core.pool import Pool, copy_member
 from ..core.randomness import RESTART, below, fraction, uniform
 from ..core.settings import Stages
-from ..core.space import Space, clamp
+from ..core.space import Space, clamp, width_at
 from ..core.state import SEARCH, State
 from ..lowlevel.lanes import greater
 from ..lowlevel.splitmix import word
@@ -27,7 +27,7 @@ _REDRAWN = 1.0  # parameters, on average, beside the one that always is
 @compact_stage
 def begin_start(space: Space, pool: Pool, state: State, episode: Episode, style: int) -> None:
     if state.generations:
-        pool.size = min(_FEWEST + space.dim + episode.uses % _MOST_EXTRA, 100)
+        pool.size = min(_FEWEST + space.dim + episode.uses % _MOST_EXTRA + space.least_starts // 2, 100)
     pool.size = 1 if style == VALLEY else pool.size
     draw_skew(state, episode.uses)
     state.phase, state.leaderless, pool.epsilon = SEARCH, 1, 0.0
@@ -38,7 +38,7 @@ def _hop_along_valley(space: Space, pool: Pool, state: State, episode: Episode) 
     turn, error, is_on_bound, champion = episode.valley_hops, 1e-300, False, pool.vectors[pool.champion]
     valley = episode.valleys[turn // 4 % 2 if space.dim > 1 else 0]
     for j in range(space.dim):
-        error = greater(abs(valley[j]) * space.scale[j], error)
+        error = greater(abs(valley[j]) / width_at(space, j, champion[j]), error)
         is_on_bound |= not space.low[j] < champion[j] < space.high[j]
     length = greater(_VALLEY_SHARES[turn // 2 % 6] / error, 2.0) * (1 - turn % 2 * 2)
     length *= 0.5 + uniform(word(state.key, RESTART)) if turn >= 12 else 1.0

@@ -7,6 +7,8 @@ from ..lowlevel.records import Matrix, Record, Vector, array
 from ..lowlevel.stages import inlined, stage
 
 LINEAR_LOSS, SOFT_L1, HUBER, CAUCHY, POISSON = range(5)
+# How much of the lanes a fit did without, and why.
+AS_OFFERED, SLOPES_DIFFER, VALUES_DIFFER, CAP_TOO_SMALL = range(4)
 _LEAST_COUNT = 0.01  # where a model falls toward a count of zero, its Fisher weight would pin it there
 
 
@@ -29,7 +31,11 @@ class Curve(Record):
     lane_values: int  # the same, for as long as this run trusts them
     lane_slopes: int
     wants_slopes: int  # with the next trial
-    is_distrusted: int
+    distrust: int  # what the fit's answer showed of the lanes; it is then done again
+    fallback: int
+    is_tempered: int  # whether some weights are lower than they will be at the end
+    is_stiffening: int  # whether the descent after they were raised is under way
+    noise: float  # in the model's values, as a share of their size, if any beyond `precision` was found
     is_cut_short: int
     dof: int
     size: float  # the sum of the squares of the weighted data

@@ -37,6 +37,10 @@ class Stages(Record):
     polish: int
     start: int
     read_curve: int
+    weigh_samples: int
+    prove_lanes: int
+    slope_holds: int
+    scatter_evenly: int  # in a fit, what `scatter` would otherwise be
     loss: int
     appraise: int
     orthogonalise: int

@@ -40,11 +40,21 @@ class Space(Record):
     inner_high: Vector = array("width")
     scale: Vector = array("width")  # 1 / (high - low)
     anchor: Vector = array("width")  # x0; NaN where there is no guess
+    is_wide: IntVector = array("width")  # in a fit: whether the range says nothing of the parameter's magnitude
+    least_magnitude: float  # below which such a parameter is as good as zero
+    least_starts: int  # that such ranges call for
 
 
 @inlined
 def clamp(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
     return lesser(greater(value, low), high)
+
+
+@inlined
+def width_at(space: Space, j: int, place: float) -> float:
+    """What steps and gaps are measured against: the range, or ten times the parameter where the range dwarfs it."""
+    span, own = space.high[j] - space.low[j], 10 * greater(abs(place), space.least_magnitude)
+    return own if space.is_wide[j] and 10 * own < span else span
 
 
 @inlined

@@ -6,7 +6,7 @@ from ..lowlevel.lanes import LANES, any_lane, broadcast, greater, lesser, load, 
 from ..lowlevel.stages import call, inlined, stage
 from .pool import Pool
 from .settings import LINEAR, NEVER, UNSET, Settings, Stages
-from .space import Problem, Space, decoded
+from .space import Problem, Space, decoded, width_at
 from .state import (
     CONVERGED,
     MAX_EVALS,
@@ -65,11 +65,12 @@ def measure_spread(settings: Settings, problem: Problem, space: Space, pool: Poo
         store(most, j, highest)
     narrowest, widest = math.inf, 0.0
     for j in range(space.dim):
+        spread = (most[j] - least[j]) * (1 / width_at(space, j, most[j]) if space.is_wide[j] else space.scale[j])
         if not problem.integral[space.free[j]]:
-            narrowest = lesser((most[j] - least[j]) * space.scale[j], narrowest)
+            narrowest = lesser(spread, narrowest)
         elif decoded(settings, problem, space, j, least[j]) == decoded(settings, problem, space, j, most[j]):
             continue
-        widest = greater((most[j] - least[j]) * space.scale[j], widest)
+        widest = greater(spread, widest)
     work.narrowest, work.widest = narrowest, widest
 
 
