@@ -5,7 +5,7 @@ import pytest
 from numba import config
 
 from jitde._objective.lane_model import lane_model
-from jitde.kernels.lowlevel.native import call_model
+from jitde._runtime.model_calls import call_model
 
 needs_jit = pytest.mark.skipif(bool(config.DISABLE_JIT), reason="lanes are compiled code")
 

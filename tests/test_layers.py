@@ -4,23 +4,31 @@ import ast
 import doctest
 import inspect
 import re
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import numpy as np
 import pytest
 
 import jitde
+from jitde._runtime.disk_cache import KERNEL_SOURCES
 
 from .support import ROOT
 
 # From the bottom up. Parts on one line may not import each other.
 LAYERS = [
     "_version",
-    "kernels.lowlevel",
+    "_runtime",
+    "_vectors",
     "kernels.core",
     "kernels.evolution",
     "kernels.auto",
     "kernels",
+    "_compiler.refusal _compiler.derivatives",
+    "_compiler.analysis",
+    "_compiler.lanes",
+    "_compiler",
     "operators _tables",
     "_request _result",
     "_objective problems",
@@ -61,14 +69,40 @@ def test_imports_point_down():
     assert not upward
 
 
-def test_only_the_lowest_layer_touches_numbas_private_parts():
-    private = [
-        f"{path} imports {name}"
+def test_no_files_import_each_other_in_a_ring():
+    modules = {".".join(("jitde", *path.parts)): path for path in SOURCES}
+    graph = {
+        module: {used for name in imports(path, SOURCES[path]) for used in (name, name.rpartition(".")[0])} & {*modules}
+        for module, path in modules.items()
+    }
+    assert "jitde._runtime.records" in graph["jitde._runtime.stages"]
+    TopologicalSorter(graph).prepare()  # raises, and names the ring
+
+
+@pytest.mark.xfail(strict=True, reason="least squares has yet to leave kernels/auto")
+def test_no_folder_is_a_heap():
+    counts = Counter(path.parent for path in SOURCES if path.name != "__init__")
+    assert not {folder: count for folder, count in counts.items() if count > 20}
+
+
+def importers(pattern):
+    return {path for path, source in SOURCES.items() if any(re.match(pattern, name) for name in imports(path, source))}
+
+
+def test_numbas_private_names_come_in_through_one_module():
+    assert not importers(r"numba\.(?!extending\.)\w+\.|numba\.(core|np|cpython)$")
+    low_level = {path.parts[0] for path in importers(r"llvmlite|jitde\._runtime\.numba_api")}
+    assert low_level == {"_runtime", "_vectors", "_compiler"}
+
+
+def test_the_disk_cache_is_named_after_all_that_kernels_are_made_of():
+    used = {
+        name.split(".")[1]
         for path, source in SOURCES.items()
         for name in imports(path, source)
-        if re.match(r"llvmlite|numba\.(core|np|cpython)", name) and "lowlevel" not in path.parts
-    ]
-    assert not private
+        if path.parts[0] in KERNEL_SOURCES and name.startswith("jitde.")
+    }
+    assert used == {*KERNEL_SOURCES, "_version"}
 
 
 def public_objects():

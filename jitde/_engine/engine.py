@@ -11,13 +11,13 @@ from .._request.box import centre, count_free
 from .._request.constraints import ConstraintTable, tabulate
 from .._request.options import Config
 from .._request.values import note_point, shown
+from .._runtime.stages import address, bind, invoke
 from ..kernels import loop, trials
 from ..kernels.core.best import best_so_far
 from ..kernels.core.settings import NEVER
 from ..kernels.core.space import write_points
 from ..kernels.core.state import RUNNING
 from ..kernels.core.stopping import succeeded
-from ..kernels.lowlevel.stages import address, bind, invoke
 from ..kernels.run import Run
 from .assembly import features_of, write_settings
 from .errors import detached

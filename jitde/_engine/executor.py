@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.analysis.effects import launches_through_pointers
 from .._objective.copies import ThreadArguments
 from .._objective.python import BatchEvaluator, Evaluator, as_value
 from .._request.constraints import ConstraintTable
 from .._request.options import Config
 from .._request.values import note_point
-from ..kernels.lowlevel.effects import launches_through_pointers
 from ..kernels.run import Run
 from .remote import Parcel, Remote, Task, shares_memory
 from .threads import launches_of_objective

@@ -8,10 +8,10 @@ from numba.extending import get_cython_function_address
 
 from .._objective.adapters import operator_address
 from .._request.variants import Variant
+from .._runtime.stages import address
 from ..kernels.auto.episode import STYLE, Rules
 from ..kernels.auto.table import ROWS, TABLES, Recipe
 from ..kernels.core.settings import Settings
-from ..kernels.lowlevel.stages import address
 from ..kernels.run import Run
 from .assembly import Features, kernels_for
 

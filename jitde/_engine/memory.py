@@ -10,6 +10,8 @@ from .._request.constraints import ConstraintTable
 from .._request.limits import require_memory
 from .._request.options import Config
 from .._request.variants import Variant
+from .._runtime.records import Layout
+from .._vectors.lanes import LANES, whole_lanes
 from ..kernels.auto.episode import MOST_PROBES, largest_population
 from ..kernels.auto.evidence import MOST_MINIMA
 from ..kernels.auto.table import ROWS, SEARCHES, TABLES, Recipe
@@ -17,8 +19,6 @@ from ..kernels.core.settings import GIVEN, NEVER, SOBOL, UNIFORM, UNSET
 from ..kernels.evolution.eigen import Rotation
 from ..kernels.evolution.own_operators import OperatorCopies
 from ..kernels.evolution.population import archive_capacity, first_size
-from ..kernels.lowlevel.lanes import LANES, whole_lanes
-from ..kernels.lowlevel.records import Layout
 from ..kernels.run import Run
 from .assembly import constants_of, given_size, init_code, searches_of
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from ..kernels.lowlevel.stages import on_compiled
+from .._runtime.disk_cache import on_compiled
 
 SLICE = 50_000_000  # nanoseconds between returns to Python, which is where Ctrl-C is seen
 _QUIET_SECONDS = 2.0

@@ -9,6 +9,7 @@ from typing import Any, Literal, Self, TypedDict, Unpack
 import numpy as np
 from numba import TypingError
 
+from .._compiler.analysis.inspection import is_compiled
 from .._engine.memory import sizes_of
 from .._objective.lane_model import describe_path
 from .._objective.model import CompiledModel, Misfit, compile_curve_model, model_values, uncompilable
@@ -22,7 +23,6 @@ from .._sweep.driver import carry_out, require_room_for_results
 from .._sweep.job import Job
 from .._sweep.outputs import Fields, run_fields
 from ..kernels.core.curve import CAUCHY, HUBER, LINEAR_LOSS, POISSON, SOFT_L1
-from ..kernels.lowlevel.inspection import is_compiled
 from ..kernels.sweep import run_seed
 from .binding import BoundModel, bind
 from .curves import Curves

@@ -10,13 +10,13 @@ from .._objective.adapters import Adapter
 from .._objective.compiled import CompiledProblem
 from .._objective.model import CompiledModel, CurveEvaluator, compile_curve_model, precision_of
 from .._request.options import Config
+from .._runtime.packing import PackedValues
+from .._runtime.stages import address
 from .._sweep.axes import Swept
 from .._sweep.job import Job
 from .._sweep.outputs import Outputs
 from .._sweep.runners import CompiledRunner, PythonRunner
 from ..kernels.fitting import evaluate_curve
-from ..kernels.lowlevel.packing import PackedValues
-from ..kernels.lowlevel.stages import address
 from ..kernels.run import Run
 from .curves import Curves
 from .ragged import equal_ranges

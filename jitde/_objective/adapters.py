@@ -7,11 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 from numba import literal_unroll, njit, types
 from numba.extending import overload
 
-from .._request.values import NotOneNumber
-from ..kernels.core.state import Workspace
-from ..kernels.evolution import own_operators
-from ..kernels.lowlevel.effects import can_raise_with, launches_through_pointers
-from ..kernels.lowlevel.inspection import (
+from .._compiler.analysis.effects import can_raise_with, launches_through_pointers
+from .._compiler.analysis.inspection import (
     COMPILE_ERRORS,
     COMPILER_LOCK,
     as_compiled,
@@ -19,11 +16,14 @@ from ..kernels.lowlevel.inspection import (
     compiled_signature,
     edition,
 )
-from ..kernels.lowlevel.packing import slot_offsets, unpacker
-from ..kernels.lowlevel.primitives import REALS
-from ..kernels.lowlevel.releasing import releasing_call
-from ..kernels.lowlevel.spans import as_array, start_address
-from ..kernels.lowlevel.stages import JIT_DISABLED, NO_WRAPPERS, calling_stage, inlined, uncached_address
+from .._compiler.releasing import releasing_call
+from .._request.values import NotOneNumber
+from .._runtime.packing import slot_offsets, unpacker
+from .._runtime.primitives import REALS
+from .._runtime.spans import as_array, start_address
+from .._runtime.stages import JIT_DISABLED, NO_WRAPPERS, calling_stage, inlined, uncached_address
+from ..kernels.core.state import Workspace
+from ..kernels.evolution import own_operators
 from ..kernels.run import Run
 from .arguments import is_inert
 from .four_trials import four_trials_stage, looks_like_arithmetic
@@ -50,7 +50,7 @@ def numbas_reason(error: Exception) -> str:
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
     kept = [line for line in lines if line.strip() and not re.match(r"Failed in |During: ", line)]
     end = next(
-        (k for k, line in enumerate(kept) if re.search(r'File ".*jitde[/\\](kernels|_objective)', line)), len(kept)
+        (k for k, line in enumerate(kept) if re.search(r'File ".*jitde[/\\](kernels|_\w+)[/\\]', line)), len(kept)
     )
     return "\n".join(kept[: min(end, 14)])
 

@@ -6,7 +6,7 @@ import numpy as np
 from numba import typeof, types
 
 from .._request.values import shown
-from ..kernels.lowlevel.packing import SCALARS
+from .._runtime.packing import SCALARS
 
 
 def type_of(value: Any, position: int) -> Any:

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
+from .._compiler.analysis.effects import Path, launches_through_pointers
+from .._compiler.analysis.inspection import is_compiled
 from .._request.box import centre
 from .._request.constraints import ConstraintTable
 from .._request.options import Config
-from ..kernels.lowlevel.effects import Path, launches_through_pointers
-from ..kernels.lowlevel.inspection import is_compiled
-from ..kernels.lowlevel.packing import PackedValues
+from .._runtime.packing import PackedValues
 from ..kernels.run import Run
 from .adapters import Adapter, constraint_adapter, objective_adapter
 from .arguments import is_inert, type_of

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.analysis.effects import Path, effects_of
+from .._compiler.analysis.inspection import is_compiled
 from .._request.limits import require_memory
-from ..kernels.lowlevel.effects import Path, effects_of
-from ..kernels.lowlevel.inspection import is_compiled
 from .adapters import POINT, remembered
 from .arguments import type_of
 

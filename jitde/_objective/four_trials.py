@@ -10,9 +10,9 @@ from typing import Any
 from numba import config
 from numba.extending import is_jitted
 
-from ..kernels.lowlevel.lanes import LANES, lesser, load, store, transpose
-from ..kernels.lowlevel.packing import unpacker
-from ..kernels.lowlevel.spans import start_address
+from .._runtime.packing import unpacker
+from .._runtime.spans import start_address
+from .._vectors.lanes import LANES, lesser, load, store, transpose
 from ..kernels.run import Run
 from .arguments import is_inert
 
@@ -34,7 +34,7 @@ def four_trials_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
     if not all(map(is_inert, kinds)):
         return None
     try:
-        from ..kernels.lowlevel.exact_twins import ExactTwin
+        from .._compiler.lanes.exact_twins import ExactTwin
 
         twin = ExactTwin(function, kinds, function in _fresh)
     except Exception:  # whatever the reason, the plain objective serves

@@ -1,10 +1,12 @@
 """Run a pointwise model in SIMD lanes across its samples, with exact derivatives, or say why it must run as written."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import is_jitted
 
+from .._compiler.lanes.check import MODELS_IN_LANES
 from ..kernels.core.curve import CAP_TOO_SMALL, SLOPES_DIFFER, VALUES_DIFFER
 
 _AS_OFFERED = "The model runs in SIMD lanes, with exact derivatives."
@@ -26,17 +28,17 @@ def lane_model(model: Any, coordinates: int, parameter_count: int) -> LaneModel:
     """For a compiled `model(t, a, b, ...)`, whose t has so many rows, or is 1-D for 0. It never raises."""
     if not is_jitted(model):
         return LaneModel(0, 0, "The model runs as written, since it is not compiled with @njit.", None)
-    try:
-        return _in_lanes(model, coordinates, parameter_count)
-    except Exception:
-        return LaneModel(0, 0, "The model runs as written, since lanes do not work with this version of Numba.", None)
+    if MODELS_IN_LANES.is_on():
+        with contextlib.suppress(Exception):
+            return _in_lanes(model, coordinates, parameter_count)
+    return LaneModel(0, 0, "The model runs as written, since lanes do not work with this version of Numba.", None)
 
 
 def _in_lanes(model: Any, coordinates: int, parameter_count: int) -> LaneModel:
     # Imported here, so that a Numba which lacks something of theirs costs only speed.
-    from ..kernels.lowlevel.lane_numbers import BRANCHES_ON_A_SAMPLE, NO_DERIVATIVE, NO_FORM, reason_for
-    from ..kernels.lowlevel.native import compile_model
-    from ..kernels.lowlevel.vectors import machine_width
+    from .._compiler.lanes.native import compile_model
+    from .._compiler.refusal import BRANCHES_ON_A_SAMPLE, NO_DERIVATIVE, NO_FORM, reason_for
+    from .._vectors.vector import machine_width
 
     width, differentiates, lacks = machine_width(), True, []
     while True:

@@ -9,16 +9,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit, types
 
+from .._compiler.analysis.inspection import (
+    COMPILE_ERRORS,
+    as_compiled,
+    cfunc_arguments,
+    compiled_signature,
+    is_compiled,
+)
 from .._request.options import Config, CurveRules
 from .._request.units import unit_of
 from .._request.values import WrongShape, shown, unmasked
-from ..kernels.core.curve import LINEAR_LOSS, POISSON, Curve, reweighted_loss, robust_terms, sum_of_squares
+from .._runtime.packing import unpacker
+from .._runtime.primitives import copy_bytes
+from .._runtime.spans import as_array, start_address
+from .._runtime.stages import NO_WRAPPERS, bind, inlined
+from ..kernels.core.curve import (
+    LINEAR_LOSS,
+    POISSON,
+    Curve,
+    poisson_deviance,
+    reweighted_loss,
+    robust_terms,
+    sum_of_squares,
+)
 from ..kernels.fitting import is_on_bound
-from ..kernels.lowlevel.inspection import COMPILE_ERRORS, as_compiled, cfunc_arguments, compiled_signature, is_compiled
-from ..kernels.lowlevel.packing import unpacker
-from ..kernels.lowlevel.primitives import copy_bytes
-from ..kernels.lowlevel.spans import as_array, start_address
-from ..kernels.lowlevel.stages import NO_WRAPPERS, bind, inlined
 from ..kernels.run import Run
 from .adapters import Adapter, make_adapter, numbas_reason, remembered
 from .lane_model import LaneModel, lane_model
@@ -150,7 +164,7 @@ class Misfit:
             values = model_values(self.model, t, x, rules.parts == 2)
             values, y = np.concatenate([values.real, values.imag][: rules.parts])[used], y[used]
             if rules.loss == POISSON:
-                return 2 * float(np.sum(values - y + np.where(y > 0, y * np.log(y / values), 0.0)))
+                return float(sum(map(poisson_deviance, values, y)))
             squares = ((values - y) / np.tile(sigma, rules.parts)[used] / rules.loss_scale) ** 2
             if rules.loss != LINEAR_LOSS:
                 squares = np.array([robust_terms(rules.loss, square)[0] for square in squares])

@@ -9,8 +9,8 @@ import numpy as np
 from .._request.constraints import Constraint, ConstraintTable
 from .._request.options import Config
 from .._request.values import NotOneNumber, shown, unmasked
+from .._runtime.stages import bind
 from ..kernels.core.constraints import measure
-from ..kernels.lowlevel.stages import bind
 from ..kernels.run import Run
 
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from numba.extending import is_jitted
 
 from .. import operators
+from .._runtime.stages import JIT_DISABLED
 from ..kernels.evolution import archive, control, crossover, eigen, mutation, population, selection
 from ..kernels.evolution.mutation import FORMULAS, Formula
-from ..kernels.lowlevel.stages import JIT_DISABLED
 from .values import flag, nearest, shown
 
 

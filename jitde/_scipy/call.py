@@ -12,9 +12,9 @@ from .._engine.progress import CompileNotice, hand_over
 from .._request.config import check_options
 from .._request.options import ScipyRules
 from .._request.values import NotOneNumber
+from .._runtime.primitives import Function
 from ..kernels.core.settings import NEVER
 from ..kernels.core.state import CONVERGED
-from ..kernels.lowlevel.primitives import Function
 from . import translate
 from .polish import polish_result
 from .search import Search, mapper_for, threads_for

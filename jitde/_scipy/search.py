@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.analysis.effects import launches_through_pointers
+from .._compiler.analysis.inspection import is_compiled
 from .._engine.engine import Engine
 from .._engine.errors import Carrier
 from .._engine.progress import SLICE
@@ -20,13 +22,11 @@ from .._objective.copies import ThreadArguments
 from .._objective.python import Evaluator, as_value
 from .._request.options import Config
 from .._request.values import NotOneNumber, unmasked
+from .._runtime.stages import invoke
 from ..kernels.core.settings import NEVER
 from ..kernels.core.space import write_points
 from ..kernels.core.state import EVOLVE
 from ..kernels.evolution import repair
-from ..kernels.lowlevel.effects import launches_through_pointers
-from ..kernels.lowlevel.inspection import is_compiled
-from ..kernels.lowlevel.stages import invoke
 from .polish import violations
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.engine import Engine
-from ..kernels.lowlevel.records import Record
+from .._runtime.records import Record
 from ..kernels.run import Run
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from .._engine.engine import Engine
 from .._request.options import Config, linear
 from .._request.variants import Variant
+from .._runtime.stages import invoke
 from ..kernels.auto.portfolio import begin_episode
 from ..kernels.core.settings import CONSTANT, LINEAR
 from ..kernels.core.state import CONVERGED, MAX_EVALS, PROBE, RUNNING, SCATTER
 from ..kernels.core.stopping import search_budget
 from ..kernels.evolution.population import first_size
-from ..kernels.lowlevel.stages import invoke
 from . import container
 from .entries import fill, places, search_places
 from .identity import STORED_ARRAYS, STORED_FLAGS, STORED_OPTIONS, digests_of_code, identify, looks_same, require_same

@@ -18,6 +18,9 @@ from .._objective.arguments import type_of
 from .._objective.compiled import CompiledProblem, compile_problem
 from .._request.options import Config, seed_key
 from .._request.values import WrongShape, unmasked
+from .._runtime.packing import DATA_POINTER_OFFSET, PackedValues, slot_offsets, slot_words
+from .._runtime.records import Layout
+from .._runtime.stages import address, invoke
 from ..kernels import loop
 from ..kernels import sweep as kernel
 from ..kernels.core.best import best_so_far
@@ -25,9 +28,6 @@ from ..kernels.core.settings import Settings
 from ..kernels.core.space import write_points
 from ..kernels.core.state import ERROR, MAX_TIME, NO_DATA
 from ..kernels.fitting import cut_short
-from ..kernels.lowlevel.packing import DATA_POINTER_OFFSET, PackedValues, slot_offsets, slot_words
-from ..kernels.lowlevel.records import Layout
-from ..kernels.lowlevel.stages import address, invoke
 from ..kernels.run import Run
 from .axes import Swept
 from .job import Job

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.analysis.effects import Path
 from .._objective.copies import overlapping, own_copy, parts, warn_of_one_thread
-from ..kernels.lowlevel.effects import Path
 from .axes import Swept
 from .job import Job
 

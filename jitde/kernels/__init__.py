@@ -1,1 +1,1 @@
-"""The compiled layer: the loop and the folders it is built from. Private. Imports none of jitde's Python layers."""
+"""What runs inside the loop. Private. It is written with `_runtime` and `_vectors`, and imports nothing else."""

@@ -2,6 +2,12 @@
 
 import math
 
+from .._runtime.model_calls import call_model
+from .._runtime.primitives import copy_bytes
+from .._runtime.records import Vector
+from .._runtime.spans import flat, start_address
+from .._runtime.stages import attempt, call, compact_stage, discard, inlined
+from .._vectors.lanes import greater, lesser
 from .auto.covariance import evaluations_kept_back
 from .auto.episode import FINISHED, GOING, STUCK, Episode, Kinds
 from .auto.jacobian import Jacobian
@@ -13,13 +19,6 @@ from .core.pool import Pool, copy_member
 from .core.settings import Settings, Stages
 from .core.space import Problem, Space
 from .core.state import MAX_TIME, NO_DATA, RUNNING, State, Workspace
-from .lowlevel.lanes import greater, lesser
-from .lowlevel.model_calls import call_model
-from .lowlevel.primitives import copy_bytes
-from .lowlevel.records import Vector
-from .lowlevel.releasing import discard
-from .lowlevel.spans import flat, start_address
-from .lowlevel.stages import attempt, call, compact_stage, inlined
 
 _ERRORS, _DESCEND = ROWS["errors"], ROWS["descend"]
 _STIFFENING_STEPS = 20

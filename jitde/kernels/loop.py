@@ -2,6 +2,10 @@
 
 import math
 
+from .._runtime.primitives import clock
+from .._runtime.stages import call, compact_stage, inlined
+from .._vectors.lanes import greater, lesser
+from .._vectors.splitmix import word
 from .auto.episode import BEGIN, LEARN, PROPOSE, STYLE, Episode, Kinds
 from .core.pool import Pool, copy_member
 from .core.randomness import GENERATION, generation_key
@@ -10,10 +14,6 @@ from .core.space import Problem, Space, lay_out_space
 from .core.state import EVOLVE, PROBE, RUNNING, SCATTER, SEARCH, State, Workspace
 from .core.stopping import reached_target, reason_to_stop, search_budget
 from .evolution.population import first_size
-from .lowlevel.lanes import greater, lesser
-from .lowlevel.primitives import clock
-from .lowlevel.splitmix import word
-from .lowlevel.stages import call, compact_stage, inlined
 
 # `advance` returns one of these, or the number of trials that wait for Python to evaluate them.
 ENDED, PAUSED, FAILED, NEEDS_STAGES = 0, -1, -2, -3

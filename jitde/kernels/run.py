@@ -1,5 +1,6 @@
 """All the records of a run, in one block of memory."""
 
+from .._runtime.records import Record, reader
 from .auto.constrained_descent import ConstrainedDescent
 from .auto.covariance import Covariance
 from .auto.descent import Descent
@@ -24,7 +25,6 @@ from .core.state import State, Workspace
 from .evolution.eigen import Rotation
 from .evolution.own_operators import OperatorCopies
 from .evolution.plan import Memory, Plan
-from .lowlevel.records import Record, reader
 
 
 class Run(Record):

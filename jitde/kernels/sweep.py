@@ -5,16 +5,15 @@ from typing import Any
 
 from numba import prange
 
+from .._runtime.primitives import clock, copy_bytes
+from .._runtime.records import IntMatrix, IntVector, Record, address_of, array
+from .._runtime.spans import claim, start_address
+from .._runtime.stages import call, compact_stage, discard, inlined, parallel_stage, pointer
 from .core.randomness import generation_key
 from .core.settings import NEVER
 from .core.state import ERROR, MAX_TIME, NO_DATA
 from .core.stopping import succeeded
 from .loop import FAILED, NEEDS_STAGES, PAUSED
-from .lowlevel.primitives import clock, copy_bytes
-from .lowlevel.records import IntMatrix, IntVector, Record, address_of, array
-from .lowlevel.releasing import discard
-from .lowlevel.spans import claim, start_address
-from .lowlevel.stages import call, compact_stage, inlined, parallel_stage, pointer
 from .run import Run, run_at
 
 IDLE = -1

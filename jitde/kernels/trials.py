@@ -4,15 +4,14 @@ import math
 
 from numba import prange
 
+from .._runtime.records import address_of
+from .._runtime.spans import claim
+from .._runtime.stages import attempt, call, discard, inlined, parallel_stage, pointer, stage, throw
+from .._vectors.lanes import lesser
 from .core.pool import Pool
 from .core.settings import Settings, Stages
 from .core.space import Space, copy_points
 from .core.state import EVOLVE, State, Workspace
-from .lowlevel.lanes import lesser
-from .lowlevel.records import address_of
-from .lowlevel.releasing import discard
-from .lowlevel.spans import claim
-from .lowlevel.stages import attempt, call, inlined, parallel_stage, pointer, stage, throw
 
 
 @inlined

@@ -6,7 +6,7 @@ import pytest
 
 import jitde
 from jitde._engine import loading, progress
-from jitde.kernels.lowlevel import stages
+from jitde._runtime import disk_cache, stages
 
 from ..support import box, rosenbrock
 
@@ -19,7 +19,7 @@ def slow_kernels(monkeypatch):
     seconds = [1.5]
 
     def address(kernel):
-        stages.on_compiled.get()(seconds[0])
+        disk_cache.on_compiled.get()(seconds[0])
         return stages.address(kernel)
 
     jitde.minimize(rosenbrock, box(2), max_evals=500, seed=1)

@@ -6,8 +6,8 @@ from numba import njit
 from scipy import stats
 
 from jitde import operators
+from jitde._vectors import lanes, splitmix
 from jitde.kernels.core import randomness
-from jitde.kernels.lowlevel import lanes, splitmix
 
 pytestmark = pytest.mark.kernels
 COUNT = 50_000

@@ -11,7 +11,7 @@ from numba import config, njit
 
 import jitde
 from jitde._objective.four_trials import four_trials_stage, looks_like_arithmetic
-from jitde.kernels.lowlevel.stages import calling_stage, uncached_address
+from jitde._runtime.stages import calling_stage, uncached_address
 
 from ..support import assert_same_run, box
 

@@ -10,7 +10,7 @@ import pytest
 from numba import njit, vectorize
 
 from jitde._objective.lane_model import lane_model
-from jitde.kernels.lowlevel.native import call_model
+from jitde._runtime.model_calls import call_model
 
 from ..lanes import evaluate, lanes_of, needs_jit
 

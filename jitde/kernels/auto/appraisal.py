@@ -6,13 +6,13 @@ pinned down, there is next to nothing left for another minimum to explain.
 
 import math
 
+from ..._runtime.records import Vector
+from ..._runtime.stages import compact_stage, inlined
+from ..._vectors.lanes import greater, lesser
 from ..core.curve import Curve
 from ..core.matrices import solve_symmetric
 from ..core.pool import Pool
 from ..core.space import Problem, Space, clamp, width_at
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.records import Vector
-from ..lowlevel.stages import compact_stage, inlined
 from .episode import Episode
 from .jacobian import Jacobian
 from .magnitudes import review_ranges

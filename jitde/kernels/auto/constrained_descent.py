@@ -6,14 +6,14 @@ It aims a little inside each limit, so that it ends at a feasible point. Integer
 
 import math
 
+from ..._runtime.records import Record, Vector, array
+from ..._runtime.stages import compact_stage, inlined
+from ..._vectors.lanes import greater, lesser
 from ..core.matrices import add_multiple, dot
 from ..core.pool import Pool
 from ..core.space import Problem, Space, clamp
 from ..core.state import PROBE, State
 from ..core.stopping import ROUNDING
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.records import Record, Vector, array
-from ..lowlevel.stages import compact_stage, inlined
 from .episode import GOING, OVER, STUCK, Episode, Search
 from .quadratic_program import Program, solve_program
 

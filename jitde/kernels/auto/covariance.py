@@ -2,15 +2,15 @@
 
 import math
 
+from ..._runtime.records import Matrix, Record, Vector, array
+from ..._runtime.spans import flat
+from ..._runtime.stages import call, compact_stage, inlined
+from ..._vectors.lanes import LANES, greater, lesser, load, store
 from ..core.curve import LINEAR_LOSS, POISSON, SLOPES_DIFFER, VALUES_DIFFER, Curve, robust_terms
 from ..core.pool import Pool, copy_member
 from ..core.settings import Stages
 from ..core.space import Problem, Space
 from ..core.state import MAX_EVALS, PROBE, State, Workspace
-from ..lowlevel.lanes import LANES, greater, lesser, load, store
-from ..lowlevel.records import Matrix, Record, Vector, array
-from ..lowlevel.spans import flat
-from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import GOING, OVER, STUCK, Search
 from .jacobian import Jacobian, substitute_back
 from .ladder import MOST_RUNGS, WORST_ERROR, Ladder, begin_ladder, place_probes, take_rung

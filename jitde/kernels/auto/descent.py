@@ -6,15 +6,15 @@ press against a bound are left out of the update. Integers move only after a sur
 
 import math
 
+from ..._runtime.records import Matrix, Record, Vector, array
+from ..._runtime.stages import compact_stage, inlined
+from ..._vectors.lanes import LANES, greater, lesser, load, store
 from ..core.matrices import add_multiple, weighted_dot
 from ..core.pool import Pool
 from ..core.settings import Settings
 from ..core.space import Problem, Space, clamp
 from ..core.state import PROBE, State
 from ..core.stopping import ROUNDING
-from ..lowlevel.lanes import LANES, greater, lesser, load, store
-from ..lowlevel.records import Matrix, Record, Vector, array
-from ..lowlevel.stages import compact_stage, inlined
 from .differences import Differences, plan_slopes, plan_survey, propose_probes, take_probes
 from .episode import GOING, OVER, STUCK, Episode, Search, holds_best, is_beside, is_hopeless, is_negligible
 

@@ -6,13 +6,13 @@ in noise (after Gill, Murray, Saunders and Wright 1983). Between surveys, one pr
 
 import math
 
+from ..._runtime.records import IntVector, Record, Vector, array
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import LANES, greater, lesser, load, store
 from ..core.pool import Pool
 from ..core.settings import Settings
 from ..core.space import Problem, Space, clamp, decoded, encoded
 from ..core.stopping import ROUNDING
-from ..lowlevel.lanes import LANES, greater, lesser, load, store
-from ..lowlevel.records import IntVector, Record, Vector, array
-from ..lowlevel.stages import inlined
 from .episode import MOST_PROBES
 
 _FIRST_STEP, _LARGEST_STEP = 1e-6, 0.05  # as shares of the parameter's size, and of its range

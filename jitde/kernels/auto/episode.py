@@ -6,15 +6,15 @@ units or on the objective's offset or scale. They were chosen by experiment on B
 
 from typing import Any, NamedTuple
 
+from ..._runtime.records import IntMatrix, Matrix, Record, Vector, array
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import Lanes, greater, lesser
+from ..._vectors.splitmix import word
 from ..core.pool import Pool, beats
 from ..core.randomness import RESTART, RETRY, uniform
 from ..core.settings import UNSET, Settings
 from ..core.space import Space, width_at
 from ..core.state import State
-from ..lowlevel.lanes import Lanes, greater, lesser
-from ..lowlevel.records import IntMatrix, Matrix, Record, Vector, array
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import inlined
 
 DEFAULT_TOL = 1e-12
 STRETCH = 1.5  # an episode that would leave too little of the budget for another takes it all

@@ -2,14 +2,14 @@
 
 import math
 
+from ..._runtime.records import Record, Vector, array
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import greater, lesser
 from ..core.pool import Pool, beats, copy_member
 from ..core.settings import Settings
 from ..core.space import Space, clamp
 from ..core.state import State
 from ..core.stopping import ROUNDING
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.records import Record, Vector, array
-from ..lowlevel.stages import inlined
 from .episode import Episode, Rules, holds_best, is_beside, score
 
 MOST_MINIMA = 40

@@ -1,11 +1,11 @@
 """Differential evolution as a kind of search: L-SHADE, with the variant's own operators."""
 
+from ..._runtime.stages import compact_stage
 from ..core.pool import Pool
 from ..core.settings import Settings, Stages
 from ..core.space import Space
 from ..core.state import SCATTER, State, Workspace
 from ..core.stopping import ROUNDING, is_within, values_have_met
-from ..lowlevel.stages import compact_stage
 from .episode import GOING, HANDED_OVER, STRETCH, Episode, Search, draw_skew, is_budgeted, largest_population
 
 QUICK, DEEP = range(2)  # a short one with few members; a long one, twice as long at each use

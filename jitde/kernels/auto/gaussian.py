@@ -7,6 +7,11 @@ narrow valleys. Samples are mirrored into the box. Above `MAX_FULL_DIM` it learn
 
 import math
 
+from ..._runtime.records import Matrix, Record, Vector, array
+from ..._runtime.spans import columns, flat
+from ..._runtime.stages import call, inlined, stage
+from ..._vectors.lanes import LANES, any_lane, broadcast, counting, greater, lesser, load, store, total, where
+from ..._vectors.splitmix import word, words
 from ..core.matrices import combine_rows, multiply
 from ..core.pool import Pool
 from ..core.randomness import RESTART, SAMPLE, bell, below, fraction, uniform
@@ -15,11 +20,6 @@ from ..core.settings import Settings, Stages
 from ..core.space import Space, clamp, fold, skewed
 from ..core.state import SEARCH, State, Workspace
 from ..core.stopping import ROUNDING, is_within, value_gap, values_have_met
-from ..lowlevel.lanes import LANES, any_lane, broadcast, counting, greater, lesser, load, store, total, where
-from ..lowlevel.records import Matrix, Record, Vector, array
-from ..lowlevel.spans import columns, flat
-from ..lowlevel.splitmix import word, words
-from ..lowlevel.stages import call, inlined, stage
 from .episode import (
     DEFAULT_TOL,
     GOING,

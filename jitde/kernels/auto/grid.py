@@ -2,11 +2,11 @@
 
 import math
 
+from ..._runtime.records import Record
+from ..._runtime.stages import compact_stage, inlined
 from ..core.pool import Pool
 from ..core.space import Problem, Space, encoded, range_of
 from ..core.state import PROBE, State
-from ..lowlevel.records import Record
-from ..lowlevel.stages import compact_stage, inlined
 from .episode import GOING, OVER, Episode, Search
 
 

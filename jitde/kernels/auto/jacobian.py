@@ -2,9 +2,10 @@
 
 import math
 
-from ..core.matrices import add_multiple, dot
-from ..core.space import Space, width_at
-from ..lowlevel.lanes import (
+from ..._runtime.records import IntVector, Matrix, Record, Vector, array
+from ..._runtime.spans import columns, flat
+from ..._runtime.stages import compact_stage, inlined
+from ..._vectors.lanes import (
     LANES,
     Lanes,
     broadcast,
@@ -17,9 +18,8 @@ from ..lowlevel.lanes import (
     where,
     whole_lanes,
 )
-from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
-from ..lowlevel.spans import columns, flat
-from ..lowlevel.stages import compact_stage, inlined
+from ..core.matrices import add_multiple, dot
+from ..core.space import Space, width_at
 
 
 class Jacobian(Record):

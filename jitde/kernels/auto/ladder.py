@@ -6,12 +6,12 @@ each parameter keeps the slopes that agree best with those of the next rung, whe
 
 import math
 
+from ..._runtime.records import IntVector, Matrix, Record, Vector, array
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import greater, lesser
 from ..core.curve import Curve
 from ..core.pool import Pool
 from ..core.space import Space
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
-from ..lowlevel.stages import inlined
 from .jacobian import Jacobian, difference_step
 
 MOST_RUNGS = 24

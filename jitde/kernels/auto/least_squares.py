@@ -6,16 +6,16 @@ model runs in lanes, and then come with each trial; else a generation of forward
 
 import math
 
+from ..._runtime.records import IntVector, Record, Vector, array
+from ..._runtime.spans import columns
+from ..._runtime.stages import call, compact_stage, inlined
+from ..._vectors.lanes import LANES, greater, lesser, load, store, where
 from ..core.curve import LINEAR_LOSS, Curve
 from ..core.matrices import add_multiple, solve_symmetric, weighted_dot
 from ..core.pool import Pool, copy_member
 from ..core.settings import Stages
 from ..core.space import Problem, Space, clamp, width_at
 from ..core.state import PROBE, State
-from ..lowlevel.lanes import LANES, greater, lesser, load, store, where
-from ..lowlevel.records import IntVector, Record, Vector, array
-from ..lowlevel.spans import columns
-from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import GOING, OVER, STUCK, Episode, Search, holds_best
 from .jacobian import Jacobian, difference_step, find_gram, substitute_back, weigh_row
 from .noise import NOISE_STEPS, measured_noise, place_noise_probes

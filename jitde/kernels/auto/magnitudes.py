@@ -6,16 +6,16 @@ a place along t, a length or a rate in t, a height in y, or a plain number.
 
 import math
 
+from ..._runtime.records import Record, Vector
+from ..._runtime.stages import call, compact_stage, inlined
+from ..._vectors.lanes import greater, lesser
+from ..._vectors.splitmix import word
 from ..core.curve import Curve
 from ..core.pool import Pool
 from ..core.randomness import RESTART, RETRY, below, uniform
 from ..core.settings import Stages
 from ..core.space import Problem, Space, clamp
 from ..core.state import State
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.records import Record, Vector
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import Episode
 
 # `Space.is_wide`, if not 0: by the bounds alone or the best fit's place in them; because that fit is on a plateau;

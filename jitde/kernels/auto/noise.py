@@ -5,11 +5,11 @@ A model that rounds, looks values up or computes in single precision has more th
 
 import math
 
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import greater, lesser
 from ..core.curve import Curve
 from ..core.pool import Pool
 from ..core.space import Space, width_at
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.stages import inlined
 from .jacobian import Jacobian
 
 NOISE_STEPS = (1e-4, 1e-2)  # as shares of each parameter

@@ -2,12 +2,12 @@
 
 import math
 
+from ..._runtime.stages import call, compact_stage
 from ..core.pool import Pool, copy_member
 from ..core.settings import NEVER, UNSET, Settings, Stages
 from ..core.space import Space
 from ..core.state import EVOLVE, MAX_EVALS, RUNNING, SCATTER, TARGET, State
 from ..core.stopping import reached_target, search_budget
-from ..lowlevel.stages import call, compact_stage
 from .episode import FINISHED, GOING, Episode, Kinds
 from .table import ROWS
 

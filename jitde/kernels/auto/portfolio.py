@@ -2,14 +2,14 @@
 
 import math
 
+from ..._runtime.records import IntVector, Record, array
+from ..._runtime.stages import call, compact_stage, inlined
+from ..._vectors.lanes import greater, lesser
 from ..core.pool import Pool, beats, copy_member
 from ..core.settings import UNSET, Settings, Stages
 from ..core.space import Problem, Space
 from ..core.state import CONVERGED, MAX_EVALS, RUNNING, State
 from ..core.stopping import typical_difference
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.records import IntVector, Record, array
-from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import (
     BUDGETED_SHARE,
     DELAY,

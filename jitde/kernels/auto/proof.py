@@ -5,17 +5,16 @@ The verdict before a fit depends on the model, t and the box alone, so a curve g
 
 import math
 
+from ..._runtime.model_calls import call_model
+from ..._runtime.records import Matrix, Record, Vector, array
+from ..._runtime.spans import flat, start_address
+from ..._runtime.stages import attempt, call, compact_stage, discard, inlined
+from ..._vectors.lanes import greater, lesser
+from ..._vectors.splitmix import word
 from ..core.curve import AS_OFFERED, SLOPES_DIFFER, VALUES_DIFFER, Curve
 from ..core.randomness import below, uniform
 from ..core.settings import Stages
 from ..core.space import Problem, Space, clamp
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.model_calls import call_model
-from ..lowlevel.records import Matrix, Record, Vector, array
-from ..lowlevel.releasing import discard
-from ..lowlevel.spans import flat, start_address
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import attempt, call, compact_stage, inlined
 from .magnitudes import is_generous
 
 _POINTS = 16  # a power of two, so that any odd stride visits every stratum

@@ -3,11 +3,11 @@
 Limits that contradict each other, as linearised ones may, are then met as nearly as they can be.
 """
 
+from ..._runtime.records import Matrix, Record, Vector, array
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import greater
 from ..core.matrices import add_multiple, dot, solve_symmetric
 from ..core.space import Space, clamp
-from ..lowlevel.lanes import greater
-from ..lowlevel.records import Matrix, Record, Vector, array
-from ..lowlevel.stages import inlined
 
 _STIFFNESS = 1e5  # of a limit, beside the quadratic
 _UPDATES, _NEWTON_STEPS, _BISECTIONS = 3, 30, 44

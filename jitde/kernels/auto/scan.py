@@ -7,14 +7,14 @@ value would take the least curvature (STEP; Swarzberg, Seront and Bersini 1994),
 
 import math
 
+from ..._runtime.records import Record, Vector, array
+from ..._runtime.stages import compact_stage, inlined
+from ..._vectors.lanes import greater, lesser
+from ..._vectors.splitmix import word
 from ..core.pool import Pool, copy_member
 from ..core.randomness import RESTART, below, uniform
 from ..core.space import Space, clamp, width_at
 from ..core.state import PROBE, State
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.records import Record, Vector, array
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import compact_stage, inlined
 from .episode import GOING, HANDED_OVER, OVER, Episode, Search
 
 FROM_LEADER, FROM_CHAMPION = range(2)

@@ -2,14 +2,14 @@
 
 import math
 
+from ..._runtime.stages import call, compact_stage, inlined
+from ..._vectors.lanes import greater
+from ..._vectors.splitmix import word
 from ..core.pool import Pool, copy_member
 from ..core.randomness import RESTART, below, fraction, uniform
 from ..core.settings import Stages
 from ..core.space import Space, clamp, width_at
 from ..core.state import SEARCH, State
-from ..lowlevel.lanes import greater
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import call, compact_stage, inlined
 from .episode import HANDED_OVER, STUCK, STYLE, Episode, Kinds, Search, draw_skew
 
 (

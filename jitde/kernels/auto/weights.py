@@ -6,12 +6,12 @@ So the search sees pins tempered, and a last descent sees them as stiff as doubl
 
 import math
 
+from ..._runtime.primitives import copy_bytes
+from ..._runtime.spans import start_address
+from ..._runtime.stages import compact_stage, inlined
+from ..._vectors.lanes import greater, lesser
 from ..core.curve import POISSON, Curve
 from ..core.space import Space
-from ..lowlevel.lanes import greater, lesser
-from ..lowlevel.primitives import copy_bytes
-from ..lowlevel.spans import start_address
-from ..lowlevel.stages import compact_stage, inlined
 
 TEMPERED, RIGID = 300, 10**7  # times the weight of the heaviest sample that no parameter is left to meet
 

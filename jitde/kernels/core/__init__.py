@@ -1,1 +1,1 @@
-"""The records of a run, and what every search needs: random numbers, ranking, space, stopping. Imports `lowlevel`."""
+"""The records of a run, and what every search needs: random numbers, ranking, space, stopping."""

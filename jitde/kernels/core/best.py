@@ -2,9 +2,9 @@
 
 import math
 
-from ..lowlevel.lanes import LANES, broadcast, counting, lesser, load, smallest, where
-from ..lowlevel.records import Vector
-from ..lowlevel.stages import inlined, stage
+from ..._runtime.records import Vector
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import LANES, broadcast, counting, lesser, load, smallest, where
 from .pool import Pool, beats, copy_member
 from .settings import Settings
 from .state import State

@@ -1,7 +1,7 @@
 """Constraints: their violations, and the epsilon level that relaxes equalities early in a run."""
 
-from ..lowlevel.lanes import lesser
-from ..lowlevel.stages import inlined, stage
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import lesser
 from .pool import Pool, copy_member
 from .ranking import rank_population
 from .settings import Settings, Stages

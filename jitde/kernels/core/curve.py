@@ -2,9 +2,9 @@
 
 import math
 
-from ..lowlevel.lanes import LANES, broadcast, greater, load, multiply_add, store, total, where
-from ..lowlevel.records import Matrix, Record, Vector, array
-from ..lowlevel.stages import inlined, stage
+from ..._runtime.records import Matrix, Record, Vector, array
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import LANES, broadcast, greater, load, multiply_add, store, total, where
 
 LINEAR_LOSS, SOFT_L1, HUBER, CAUCHY, POISSON = range(5)
 # How much of the lanes a fit did without, and why.
@@ -75,6 +75,16 @@ def robust_terms(loss: int, square: float) -> tuple[float, float, float]:
     return (square, 1.0, 1.0) if square <= 1 else (2 * math.sqrt(square) - 1, 1 / math.sqrt(square), 0.0)
 
 
+@inlined
+def poisson_deviance(predicted: float, count: float) -> float:
+    if not predicted >= 0:
+        return math.inf
+    if not count > 0:
+        return 2 * predicted
+    excess, ratio = (predicted - count) / count, predicted / count
+    return 2 * (count * (excess - (math.log1p(excess) if excess > -0.5 else math.log(ratio)))) if ratio else math.inf
+
+
 @stage
 def reweighted_loss(curve: Curve, row: int) -> None:
     """A robust loss, or the Poisson deviance."""
@@ -83,13 +93,7 @@ def reweighted_loss(curve: Curve, row: int) -> None:
         predicted, y, factor = curve.predictions[row, i], curve.y[i], curve.weights[i]
         residual = pull = 0.0
         if factor > 0 and curve.loss == POISSON:
-            excess = (predicted - y) / y
-            deviance = (
-                y * (excess - (math.log1p(excess) if excess > -0.5 else math.log(predicted / y)))
-                if y > 0
-                else predicted
-            )
-            curve.value += 2 * deviance if predicted >= 0 else math.inf
+            curve.value += poisson_deviance(predicted, y)
             factor, pull = (
                 1 / math.sqrt(greater(predicted, 1e-6 * y if y > 0 else _LEAST_COUNT)),
                 1 - y / predicted if y > 0 else 1.0,

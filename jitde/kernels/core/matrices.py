@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..lowlevel.lanes import LANES, Lanes, broadcast, lesser, load, multiply_add, store, total
-from ..lowlevel.records import Matrix, Vector
-from ..lowlevel.spans import columns, flat
-from ..lowlevel.stages import inlined
+from ..._runtime.records import Matrix, Vector
+from ..._runtime.spans import columns, flat
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import LANES, Lanes, broadcast, lesser, load, multiply_add, store, total
 
 
 @inlined

@@ -2,10 +2,10 @@
 
 import math
 
-from ..lowlevel.lanes import load, store, whole_lanes
-from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
-from ..lowlevel.spans import columns
-from ..lowlevel.stages import inlined
+from ..._runtime.records import IntVector, Matrix, Record, Vector, array
+from ..._runtime.spans import columns
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import load, store, whole_lanes
 
 
 class Pool(Record):

@@ -6,9 +6,9 @@ and the member, so neither threads nor pauses change a draw. Every function take
 
 import math
 
-from ..lowlevel.lanes import Lanes, counting, from_bits, sqrt, to_bits
-from ..lowlevel.splitmix import word, words
-from ..lowlevel.stages import inlined
+from ..._runtime.stages import inlined
+from ..._vectors.lanes import Lanes, counting, from_bits, sqrt, to_bits
+from ..._vectors.splitmix import word, words
 
 # Each purpose has its own range of indices.
 (

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ..lowlevel.lanes import LANES, broadcast, counting, lesser, load, store, total, where
-from ..lowlevel.stages import call, inlined, stage
+from ..._runtime.stages import call, inlined, stage
+from ..._vectors.lanes import LANES, broadcast, counting, lesser, load, store, total, where
 from .pool import Pool, handicap
 from .settings import Stages
 from .state import Workspace

@@ -1,6 +1,6 @@
 """What the caller chose, as the kernels read it."""
 
-from ..lowlevel.records import Record
+from ..._runtime.records import Record
 
 CONSTANT, DITHERED, LINEAR = range(3)
 LATIN_HYPERCUBE, UNIFORM, SOBOL, GIVEN = range(4)

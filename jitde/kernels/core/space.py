@@ -2,10 +2,10 @@
 
 import math
 
-from ..lowlevel.lanes import LANES, Lanes, floor, greater, lesser, load, store, where
-from ..lowlevel.records import IntMatrix, IntVector, Matrix, Record, Vector, array
-from ..lowlevel.spans import columns, flat
-from ..lowlevel.stages import call, inlined, stage
+from ..._runtime.records import IntMatrix, IntVector, Matrix, Record, Vector, array
+from ..._runtime.spans import columns, flat
+from ..._runtime.stages import call, inlined, stage
+from ..._vectors.lanes import LANES, Lanes, floor, greater, lesser, load, store, where
 from .pool import Pool
 from .settings import Settings, Stages
 from .state import State, Workspace

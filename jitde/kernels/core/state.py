@@ -1,7 +1,7 @@
 """How far a run has come, and the memory that it works in."""
 
-from ..lowlevel.lanes import LANES
-from ..lowlevel.records import IntMatrix, IntVector, Matrix, Record, Vector, array
+from ..._runtime.records import IntMatrix, IntVector, Matrix, Record, Vector, array
+from ..._vectors.lanes import LANES
 
 # What a generation does: sample a new population, or evolve it; or take its trials from another kind of search, as the
 # next population or as probes that leave the population alone.

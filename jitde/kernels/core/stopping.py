@@ -2,8 +2,8 @@
 
 import math
 
-from ..lowlevel.lanes import LANES, any_lane, broadcast, greater, lesser, load, store
-from ..lowlevel.stages import call, inlined, stage
+from ..._runtime.stages import call, inlined, stage
+from ..._vectors.lanes import LANES, any_lane, broadcast, greater, lesser, load, store
 from .pool import Pool
 from .settings import LINEAR, NEVER, UNSET, Settings, Stages
 from .space import Problem, Space, decoded, width_at

@@ -1,1 +1,1 @@
-"""The operators of differential evolution. Imports `core` and `lowlevel`."""
+"""The operators of differential evolution. Of the kernels, it imports only `core`."""

@@ -2,14 +2,14 @@
 
 import math
 
+from ..._runtime.stages import call, inlined, stage
+from ..._vectors.lanes import LANES, broadcast, lesser, load, multiply_add, total, where
+from ..._vectors.splitmix import word
 from ..core.pool import Pool, beats, copy_member
 from ..core.randomness import ARCHIVE, below
 from ..core.settings import Stages
 from ..core.space import Space
 from ..core.state import State, Workspace
-from ..lowlevel.lanes import LANES, broadcast, lesser, load, multiply_add, total, where
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import call, inlined, stage
 from .plan import Memory
 
 # The most archive members that a winner is compared with, so that a generation stays linear in the population.

@@ -3,12 +3,12 @@
 import functools
 from typing import Any
 
+from ..._runtime.spans import columns, flat
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import LANES, any_lane, broadcast, load, quarters_at_most, store, where
 from ..core.pool import Pool
 from ..core.space import Space, clamp
 from ..core.state import Workspace
-from ..lowlevel.lanes import LANES, any_lane, broadcast, load, quarters_at_most, store, where
-from ..lowlevel.spans import columns, flat
-from ..lowlevel.stages import inlined, stage
 from .plan import Plan
 from .repair import midpoint
 

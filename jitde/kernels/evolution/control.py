@@ -2,14 +2,14 @@
 
 import math
 
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import LANES, broadcast, counting, gather, load, quarters_at_most, store, total, where
+from ..._vectors.splitmix import word, words
 from ..core.pool import Pool
 from ..core.randomness import DRAW_CR, DRAW_F, SLOT, below, cauchy_above, fraction, normal, uniform
 from ..core.settings import DITHERED, Schedule, Settings
 from ..core.space import Space, clamp
 from ..core.state import State
-from ..lowlevel.lanes import LANES, broadcast, counting, gather, load, quarters_at_most, store, total, where
-from ..lowlevel.splitmix import word, words
-from ..lowlevel.stages import inlined, stage
 from .plan import Memory, Plan
 
 _SPREAD = 0.1  # of the draws round a memory slot

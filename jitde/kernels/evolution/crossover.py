@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from ..._runtime.spans import columns, flat
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import LANES, Lanes, greater, lesser, load, store, truncate, where
+from ..._vectors.splitmix import words
 from ..core.pool import Pool
 from ..core.randomness import CROSSOVER, CUT, below, fraction, log
 from ..core.space import Space
 from ..core.state import State, Workspace
-from ..lowlevel.lanes import LANES, Lanes, greater, lesser, load, store, truncate, where
-from ..lowlevel.spans import columns, flat
-from ..lowlevel.splitmix import words
-from ..lowlevel.stages import inlined, stage
 from .plan import Plan
 
 TAKE_ALL = 0x7FFF

@@ -3,18 +3,18 @@
 The axes are found in units of the box, so they do not depend on the parameters' own units.
 """
 
+from ..._runtime.primitives import call_fortran
+from ..._runtime.records import IntVector, Matrix, Record, Vector, array
+from ..._runtime.spans import columns, start_address
+from ..._runtime.stages import call, inlined, stage
+from ..._vectors.lanes import LANES, load, quarters_at_most, store, where
+from ..._vectors.splitmix import word
 from ..core.matrices import combine_rows
 from ..core.pool import Pool
 from ..core.randomness import ROTATE, uniform
 from ..core.settings import Stages
 from ..core.space import Space
 from ..core.state import State, Workspace
-from ..lowlevel.lanes import LANES, load, quarters_at_most, store, where
-from ..lowlevel.primitives import call_fortran
-from ..lowlevel.records import IntVector, Matrix, Record, Vector, array
-from ..lowlevel.spans import columns, start_address
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import call, inlined, stage
 from .crossover import TAKE_ALL, draw_limit
 from .plan import Plan
 

@@ -9,6 +9,9 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import LANES, Lanes, any_lane, counting, gather, greater, lesser, load, store, truncate, where
+from ..._vectors.splitmix import word, words
 from ..core.pool import Pool
 from ..core.randomness import (
     BASE,
@@ -24,9 +27,6 @@ from ..core.randomness import (
 )
 from ..core.settings import Settings
 from ..core.state import State
-from ..lowlevel.lanes import LANES, Lanes, any_lane, counting, gather, greater, lesser, load, store, truncate, where
-from ..lowlevel.splitmix import word, words
-from ..lowlevel.stages import inlined, stage
 from .plan import Memory, Plan
 
 Terms = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]

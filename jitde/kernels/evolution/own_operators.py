@@ -4,14 +4,14 @@ from typing import Any
 
 from numba import njit
 
+from ..._runtime.records import IntMatrix, Matrix, Record, array
+from ..._runtime.spans import as_array, flat
+from ..._runtime.stages import NO_WRAPPERS, calling_stage, stage
+from ..._vectors.splitmix import word
 from ..core.pool import Pool
 from ..core.randomness import OWN_CROSSOVER, OWN_MUTATION
 from ..core.space import Space
 from ..core.state import State, Workspace
-from ..lowlevel.records import IntMatrix, Matrix, Record, array
-from ..lowlevel.spans import as_array, flat
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import NO_WRAPPERS, calling_stage, stage
 from .plan import Plan
 
 

@@ -1,7 +1,7 @@
 """What the operators of a generation hand to each other, and what they remember."""
 
-from ..lowlevel.lanes import LANES
-from ..lowlevel.records import IntMatrix, IntVector, Record, Vector, array
+from ..._runtime.records import IntMatrix, IntVector, Record, Vector, array
+from ..._vectors.lanes import LANES
 
 
 class Plan(Record):

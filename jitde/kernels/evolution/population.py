@@ -2,15 +2,15 @@
 
 import math
 
+from ..._runtime.stages import compact_stage, inlined, stage
+from ..._vectors.lanes import LANES, counting, lesser, store
+from ..._vectors.splitmix import word
 from ..core.pool import Pool, copy_member
 from ..core.randomness import RETRY, SAMPLE, below, fraction, uniform
 from ..core.ranking import rank_population
 from ..core.settings import GIVEN, LATIN_HYPERCUBE, SOBOL, UNSET, Settings, Stages
 from ..core.space import Problem, Space, encoded, skewed
 from ..core.state import State, Workspace
-from ..lowlevel.lanes import LANES, counting, lesser, store
-from ..lowlevel.splitmix import word
-from ..lowlevel.stages import compact_stage, inlined, stage
 from .archive import renew_top
 from .control import remember
 from .plan import Memory, Plan

@@ -4,13 +4,13 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import LANES, Lanes, lesser, load, store, where
+from ..._vectors.splitmix import words
 from ..core.pool import Pool
 from ..core.randomness import REPAIR, uniform
 from ..core.space import Space, clamp, fold
 from ..core.state import State
-from ..lowlevel.lanes import LANES, Lanes, lesser, load, store, where
-from ..lowlevel.splitmix import words
-from ..lowlevel.stages import inlined, stage
 from .plan import Plan
 
 

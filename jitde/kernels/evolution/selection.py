@@ -3,13 +3,13 @@
 A judge appends the winners among a range of trials to `state.winners`. Later stages take a range of that list.
 """
 
+from ..._runtime.stages import inlined, stage
+from ..._vectors.lanes import where
 from ..core.best import wins_against
 from ..core.pool import Pool, copy_member, gain
 from ..core.settings import Settings
 from ..core.space import Problem
 from ..core.state import State
-from ..lowlevel.lanes import where
-from ..lowlevel.stages import inlined, stage
 from .plan import Memory, Plan
 
 

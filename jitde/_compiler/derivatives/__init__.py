@@ -1,0 +1,1 @@
+"""Forward differentiation of vectors: dual numbers, and the rule of each function."""

@@ -1,0 +1,1 @@
+"""A user's function compiled anew for SIMD lanes, as its twin."""
