@@ -24,6 +24,7 @@ LAYERS = [
     "kernels.core",
     "kernels.evolution",
     "kernels.auto",
+    "kernels.least_squares",
     "kernels",
     "_compiler.refusal _compiler.derivatives",
     "_compiler.analysis",
@@ -79,7 +80,6 @@ def test_no_files_import_each_other_in_a_ring():
     TopologicalSorter(graph).prepare()  # raises, and names the ring
 
 
-@pytest.mark.xfail(strict=True, reason="least squares has yet to leave kernels/auto")
 def test_no_folder_is_a_heap():
     counts = Counter(path.parent for path in SOURCES if path.name != "__init__")
     assert not {folder: count for folder, count in counts.items() if count > 20}

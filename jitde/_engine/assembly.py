@@ -12,19 +12,21 @@ from .._request.constraints import ConstraintTable
 from .._request.options import Config, Schedule, seed_key
 from .._request.variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
 from ..kernels import fitting, loop, trials
-from ..kernels.auto import portfolio, proof
-from ..kernels.auto.appraisal import appraise
+from ..kernels.auto import portfolio
 from ..kernels.auto.constrained_descent import MOST_DIMENSIONS
 from ..kernels.auto.episode import DEFAULT_TOL
-from ..kernels.auto.jacobian import orthogonalise
-from ..kernels.auto.magnitudes import scatter_at_all_magnitudes
 from ..kernels.auto.polish import polish
-from ..kernels.auto.weights import weigh_samples
 from ..kernels.core import constraints, ranking, space, stopping
 from ..kernels.core.best import track_best
 from ..kernels.core.curve import LINEAR_LOSS, reweighted_loss, sum_of_squares
 from ..kernels.core.settings import GIVEN, LATIN_HYPERCUBE, SOBOL, UNIFORM, UNSET, Settings
 from ..kernels.evolution import blend, crossover, eigen, own_operators, population, repair, selection
+from ..kernels.least_squares import proof
+from ..kernels.least_squares.appraisal import appraise
+from ..kernels.least_squares.jacobian import orthogonalise
+from ..kernels.least_squares.magnitudes import scatter_at_all_magnitudes
+from ..kernels.least_squares.portfolio import begin_fit_episode, steer_fit
+from ..kernels.least_squares.weights import weigh_samples
 
 TOL = 1e-8
 DEFAULT_CR, DEFAULT_K = 0.9, 0.5
@@ -107,6 +109,7 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
     optional = (
         (chosen["renew"] or features.relaxed or features.polish, {"rank": ranking.rank}),
         (is_auto, {"begin": portfolio.begin_episode, "conclude": portfolio.conclude_at_cap}),
+        (is_auto and features.loss is not None, {"begin": begin_fit_episode, "converged": steer_fit}),
         (features.polish, {"conclude": polish}),
         (rotates, {"binomial": crossover.plan_binomial, "recombine": eigen.cross_rotated}),
         (callable(variant.mutation), {"copy_population": own_operators.copy_population}),

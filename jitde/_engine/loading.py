@@ -10,8 +10,9 @@ from .._objective.adapters import operator_address
 from .._request.variants import Variant
 from .._runtime.stages import address
 from ..kernels.auto.episode import STYLE, Rules
-from ..kernels.auto.table import ROWS, TABLES, Recipe
+from ..kernels.auto.table import ROWS, Recipe
 from ..kernels.core.settings import Settings
+from ..kernels.recipes import TABLES
 from ..kernels.run import Run
 from .assembly import Features, kernels_for
 
@@ -42,7 +43,7 @@ class Kernels:
         self._rules.bowl_evals = recipe.bowl_evals
         self._rules.must_try = sum(1 << ROWS[name] for name in recipe.must_try)
         self._stages = Settings().stages
-        rows = [[0, 0, 0, 0, kind.style, ROWS.get(kind.sequel, -1), kind.is_witness] for kind in self.kinds]
+        rows = [[0, 0, 0, 0, kind.style, ROWS.get(kind.sequel, -1), kind.is_restart] for kind in self.kinds]
         self._table, self._shares = np.array(rows), np.array([(*kind.shares, kind.delay) for kind in self.kinds])
         self._has_own_operators = callable(variant.mutation) or callable(variant.crossover)
         self._own_operators()  # first, as these are the ones that can fail

@@ -14,11 +14,12 @@ from .._runtime.records import Layout
 from .._vectors.lanes import LANES, whole_lanes
 from ..kernels.auto.episode import MOST_PROBES, largest_population
 from ..kernels.auto.evidence import MOST_MINIMA
-from ..kernels.auto.table import ROWS, SEARCHES, TABLES, Recipe
+from ..kernels.auto.table import ROWS, Recipe
 from ..kernels.core.settings import GIVEN, NEVER, SOBOL, UNIFORM, UNSET
 from ..kernels.evolution.eigen import Rotation
 from ..kernels.evolution.own_operators import OperatorCopies
 from ..kernels.evolution.population import archive_capacity, first_size
+from ..kernels.recipes import SEARCHES, TABLES
 from ..kernels.run import Run
 from .assembly import constants_of, given_size, init_code, searches_of
 
@@ -95,7 +96,7 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
     layout = Run.layout(n, [record for record, is_used in used.items() if not is_used])
     blank = Run(Layout(layout.header, len(layout.header)))
     pool, work, singles = blank.pool, blank.work, 2 * n.slots
-    pool.trials, pool.leader, pool.best, pool.champion = n.slots, singles, singles + 1, singles + 2
+    pool.trials, pool.leader, pool.best, pool.incumbent = n.slots, singles, singles + 1, singles + 2
     pool.archive, pool.constrained = singles + LANES, n.constraint_values > 0
     pool.minima = pool.archive + n.archive
     work.block, work.threads, work.parallel_from = n.block, 1, NEVER

@@ -50,7 +50,7 @@ def _ending(engine: Engine, stop: int) -> str:
             else f"Reached the default budget of {state.budget} evaluations"
         )
         found = f"; {_agreement(engine)}" if is_auto else ""
-        early = is_auto and config.max_evals and not config.stop_early and engine.run.evidence.agreeing > 1
+        early = is_auto and config.max_evals and not config.stop_early and engine.run.evidence.hits > 1
         return f"{spent}{found}. Raise max_evals to search for longer{', or pass stop_early=True' if early else ''}."
     return _ENDINGS[stop].format(config)
 
@@ -59,10 +59,10 @@ def _agreement(engine: Engine) -> str:
     evidence = engine.run.evidence
     if evidence.is_exhaustive:
         return "every point of the box was tried"
-    if evidence.agreeing < 2:
+    if evidence.hits < 2:
         return "its searches did not agree, as no two independent ones ended at the best value"
-    searches = max(evidence.witnesses, evidence.agreeing)
-    return f"its searches agreed, as {evidence.agreeing} of {searches} ended at the best value"
+    searches = max(evidence.restarts, evidence.hits)
+    return f"its searches agreed, as {evidence.hits} of {searches} ended at the best value"
 
 
 def _other_minima(engine: Engine, best: int) -> tuple[np.ndarray, np.ndarray] | None:

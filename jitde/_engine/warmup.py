@@ -5,13 +5,13 @@ import itertools
 from .._request.variants import as_variant, variants
 from .._runtime.stages import JIT_DISABLED, address, gateway
 from ..kernels import loop, sweep, trials
-from ..kernels.auto.table import SEARCHES
 from ..kernels.core import constraints
 from ..kernels.core.best import best_so_far
 from ..kernels.core.curve import HUBER, LINEAR_LOSS
 from ..kernels.core.space import write_points
 from ..kernels.evolution import crossover, mutation, own_operators
 from ..kernels.fitting import evaluate_curve
+from ..kernels.recipes import SEARCHES
 from .assembly import REPAIRS, Features, kernels_for
 
 _CALLED_DIRECTLY = (

@@ -30,15 +30,10 @@ _ENTRIES = {
     **_in("rotation", "rotated basis basis_transposed", "plan."),
     **_in("memory", "member_F member_CR slot_F slot_CR slot_angle next_slot", "memory."),
     **_in("memory", "success_rate front_cursor top_order", "memory."),
-    **_in("episode", "row number uses resolution reach doubt looseness valleys valley_hops rival_value", "episode."),
-    **_in(
-        "episode",
-        "is_rough unseen is_pending",
-        "episode.",
-    ),
+    **_in("episode", "row number uses resolution reach is_pending", "episode."),
     **_in("portfolio", "kind started_at spent uses tried idle_scans", "portfolio."),
-    **_in("evidence", "witnesses distinct agreeing agreeing_kinds agreeing_evals found_at leeway", "evidence."),
-    **_in("evidence", "champion_resolution first_value is_exhaustive listed resolutions reaches", "evidence."),
+    **_in("evidence", "restarts basins hits hit_kinds hit_evals found_at leeway", "evidence."),
+    **_in("evidence", "incumbent_resolution first_value is_exhaustive listed resolutions reaches", "evidence."),
 }
 Places = dict[str, tuple[Record, str]]
 

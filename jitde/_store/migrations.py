@@ -66,7 +66,23 @@ def _run_from_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         arrays.setdefault(name, np.zeros(0, np.int64))
 
 
-_STEPS = {("run", 1): _run_from_1}
+_RENAMED_IN_3 = {
+    "evidence.witnesses": "evidence.restarts",
+    "evidence.distinct": "evidence.basins",
+    "evidence.agreeing": "evidence.hits",
+    "evidence.agreeing_kinds": "evidence.hit_kinds",
+    "evidence.agreeing_evals": "evidence.hit_evals",
+    "evidence.champion_resolution": "evidence.incumbent_resolution",
+}
+
+
+def _run_from_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    scalars = header["scalars"]
+    for old, new in _RENAMED_IN_3.items():
+        scalars[new] = scalars.pop(old)
+
+
+_STEPS = {("run", 1): _run_from_1, ("run", 2): _run_from_2}
 
 
 def migrate(header: dict[str, Any], arrays: dict[str, np.ndarray], version: int) -> None:

@@ -8,17 +8,18 @@ from .._runtime.records import Vector
 from .._runtime.spans import flat, start_address
 from .._runtime.stages import attempt, call, compact_stage, discard, inlined
 from .._vectors.lanes import greater, lesser
-from .auto.covariance import evaluations_kept_back
 from .auto.episode import FINISHED, GOING, STUCK, Episode, Kinds
-from .auto.jacobian import Jacobian
-from .auto.magnitudes import Magnitudes, measure_magnitudes
 from .auto.table import ROWS
-from .auto.weights import RIGID, TEMPERED
 from .core.curve import AS_OFFERED, CAP_TOO_SMALL, VALUES_DIFFER, Curve
 from .core.pool import Pool, copy_member
 from .core.settings import Settings, Stages
 from .core.space import Problem, Space
 from .core.state import MAX_TIME, NO_DATA, RUNNING, State, Workspace
+from .least_squares.covariance import evaluations_kept_back
+from .least_squares.jacobian import Jacobian
+from .least_squares.magnitudes import Magnitudes, measure_magnitudes
+from .least_squares.stopping import Appraisal
+from .least_squares.weights import RIGID, TEMPERED
 
 _ERRORS, _DESCEND = ROWS["errors"], ROWS["descend"]
 _STIFFENING_STEPS = 20
@@ -129,6 +130,7 @@ def conclude_fit(
     state: State,
     kinds: Kinds,
     episode: Episode,
+    appraisal: Appraisal,
     curve: Curve,
 ) -> int:
     """Called when the search stops, and after each generation from then on. Return the run's stop."""
@@ -140,7 +142,7 @@ def conclude_fit(
     if not (state.polishing and episode.row == _ERRORS):
         if not (settings.polish or state.polishing):
             state.stop = call(stages.conclude_search, stages)
-        is_polished = settings.polish != 0 or state.polishing != 0 or episode.is_rough != 0
+        is_polished = settings.polish != 0 or state.polishing != 0 or appraisal.is_rough != 0
         stop = MAX_TIME if curve.is_cut_short else call(stages.polish, stages) if is_polished else state.stop
         if stop == RUNNING or not pool.values[pool.best] < math.inf or state.nfev >= curve.cap:
             return stop

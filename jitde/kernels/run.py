@@ -2,19 +2,13 @@
 
 from .._runtime.records import Record, reader
 from .auto.constrained_descent import ConstrainedDescent
-from .auto.covariance import Covariance
 from .auto.descent import Descent
 from .auto.differences import Differences
 from .auto.episode import Episode, Kinds
 from .auto.evidence import Evidence
 from .auto.gaussian import Gaussian
 from .auto.grid import Grid
-from .auto.jacobian import Jacobian
-from .auto.ladder import Ladder
-from .auto.least_squares import LeastSquares
-from .auto.magnitudes import Magnitudes
 from .auto.portfolio import Portfolio
-from .auto.proof import Proof
 from .auto.quadratic_program import Program
 from .auto.scan import Scan
 from .core.curve import Curve
@@ -25,6 +19,13 @@ from .core.state import State, Workspace
 from .evolution.eigen import Rotation
 from .evolution.own_operators import OperatorCopies
 from .evolution.plan import Memory, Plan
+from .least_squares.covariance import Covariance
+from .least_squares.jacobian import Jacobian
+from .least_squares.ladder import Ladder
+from .least_squares.levenberg_marquardt import LeastSquares
+from .least_squares.magnitudes import Magnitudes
+from .least_squares.proof import Proof
+from .least_squares.stopping import Appraisal
 
 
 class Run(Record):
@@ -48,6 +49,7 @@ class Run(Record):
     grid: Grid
     scan: Scan
     curve: Curve
+    appraisal: Appraisal
     jacobian: Jacobian
     least_squares: LeastSquares
     covariance: Covariance

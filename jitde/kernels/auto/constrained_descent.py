@@ -129,9 +129,10 @@ def _update_hessian(space: Space, program: Program, descent: ConstrainedDescent)
     for j in range(width):
         turn[j] = share * turn[j] + (1 - share) * expected[j]
     new = dot(move, turn, width)
-    for j in range(space.dim if 1e-300 < old < math.inf and 1e-300 < new < math.inf else 0):
-        add_multiple(hessian[j], turn[j] / new, turn, width)
-        add_multiple(hessian[j], -expected[j] / old, expected, width)
+    if 1e-300 < old < math.inf and 1e-300 < new < math.inf:
+        for j in range(space.dim):
+            add_multiple(hessian[j], turn[j] / new, turn, width)
+            add_multiple(hessian[j], -expected[j] / old, expected, width)
 
 
 @inlined

@@ -212,7 +212,7 @@ def go_on_descending(
             is_lost = episode.reach < _HOPELESS_REACH and is_hopeless(
                 pool, episode, abs(descent.promise) + descent.fall
             )
-            if is_lost or is_beside(space, pool, pool.leader, pool.champion, 0.0):
+            if is_lost or is_beside(space, pool, pool.leader, pool.incumbent, 0.0):
                 episode.resolution += descent.fall * is_lost
                 return descent.ending if is_lost else OVER
         if has_promise and descent.iterations < 200 + 50 * space.dim:

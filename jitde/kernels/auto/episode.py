@@ -1,12 +1,15 @@
 """An episode is one search from start to end. This is what all kinds of search share with the portfolio.
 
+It is a restart if it begins independently of the others, and a hop if it begins from the incumbent, which is the best
+point at which an episode has ended.
+
 Every constant of a search is a count, a share of the box or a ratio of differences between values, so none depends on
 units or on the objective's offset or scale. They were chosen by experiment on BBOB, NIST's regressions and CEC 2006.
 """
 
 from typing import Any, NamedTuple
 
-from ..._runtime.records import IntMatrix, Matrix, Record, Vector, array
+from ..._runtime.records import IntMatrix, Matrix, Record, array
 from ..._runtime.stages import inlined
 from ..._vectors.lanes import Lanes, greater, lesser
 from ..._vectors.splitmix import word
@@ -17,6 +20,7 @@ from ..core.space import Space, width_at
 from ..core.state import State
 
 DEFAULT_TOL = 1e-12
+FIRST_REACH = 1e-3  # how far a point that no search has refined is taken to be from its minimum
 STRETCH = 1.5  # an episode that would leave too little of the budget for another takes it all
 
 _HOPELESS_RATIO = 1e-3
@@ -24,7 +28,7 @@ _SAME_DIGITS, _SAME_POINT = 1e-4, 1e-9
 MOST_PROBES = 256  # in one generation
 
 # The columns of `Kinds.table` and `Kinds.shares`.
-BEGIN, PROPOSE, LEARN, FINISHED, STYLE, SEQUEL, IS_WITNESS = range(7)
+BEGIN, PROPOSE, LEARN, FINISHED, STYLE, SEQUEL, IS_RESTART = range(7)
 OPEN_SHARE, BUDGETED_SHARE, DELAY = range(3)
 # What `finished` returns. A search that has handed over is followed by its row's sequel; one that was stuck, by the
 # sequel only if it holds the best point.
@@ -66,14 +70,8 @@ class Episode(Record):
     uses: int  # of its kind before this one
     resolution: float  # how far apart the values of a converged search still are; negative if not known
     reach: float  # how far it may still be from its minimum, as a share of the box
-    doubt: float  # a factor on the effort, from what the best point itself looks like
-    looseness: Vector = array("width")  # how poorly each of its parameters is determined, if that is known
-    valleys: Matrix = array(2, "width")  # a step of one standard error in each of the two loosest, as the rest follow
-    rival_value: float  # another minimum below this is nearly as good
-    unseen: int  # one more than a parameter that has no slope there, such as a step's place; else 0
-    is_rough: int  # whether the search that found it was cut short
-    valley_hops: int  # since it was found
-    is_pending: int  # whether that search has yet to begin
+    first_line: int  # one more than the parameter that a scan should begin with; 0 for any
+    is_pending: int  # whether the search has yet to begin
 
 
 @inlined
@@ -95,8 +93,8 @@ def score(pool: Pool, row: int) -> float:
 @inlined
 def is_hopeless(pool: Pool, episode: Episode, gap: float) -> bool:
     """Whether the episode's values vary by far less than they trail an earlier episode's."""
-    comparable = episode.number > 0 and pool.violations[pool.leader] == 0 and pool.violations[pool.champion] == 0
-    return comparable and gap < _HOPELESS_RATIO * (pool.values[pool.leader] - pool.values[pool.champion])
+    comparable = episode.number > 0 and pool.violations[pool.leader] == 0 and pool.violations[pool.incumbent] == 0
+    return comparable and gap < _HOPELESS_RATIO * (pool.values[pool.leader] - pool.values[pool.incumbent])
 
 
 @inlined
@@ -116,7 +114,7 @@ def is_beside(space: Space, pool: Pool, row: int, other: int, reach: float) -> b
 
 @inlined
 def holds_best(pool: Pool, episode: Episode) -> bool:
-    return episode.number == 0 or beats(pool, pool.leader, pool.champion, 0.0)
+    return episode.number == 0 or beats(pool, pool.leader, pool.incumbent, 0.0)
 
 
 @inlined

@@ -15,27 +15,27 @@ from .episode import Episode, Rules, holds_best, is_beside, score
 MOST_MINIMA = 40
 NOT_ENOUGH, ENOUGH_AFTER_POPULATIONS, ENOUGH = range(3)
 
-_WITNESSES, _LATE_WITNESSES = 4, 2
+FEWEST_RESTARTS = 2  # one has nothing to be compared with
+_HITS, _LATE_HITS = 4, 2  # on the incumbent; fewer will do once it has stood for long
+_SMALL_BASIN = 0.3  # beside the average one: a basin that is hit less often may be the way into a funnel
 _FEW_MINIMA_BOWLS = 1.5  # the least effort for each parameter, in that of a bowl
-_LATE_BOWLS = 80  # no run counts as late before this much
+_LATE_EFFORT, _LATE_BOWLS = 1.3, 80  # a run is late after this many times its effort, and never before so many bowls
 _FULL_ROOM, _LEAST_ROOM = 4.0, 0.36  # with fewer dimensions than this the effort shrinks, down to this share
-_SURE_WITNESSES = 2  # where a fit's best point leaves little doubt
-_FEW_HOPS, _MANY_HOPS = 4, 10  # along its valley: the more if there are other minima
-_RIVAL_DOUBT = 0.25  # for the first other minimum of nearly its value
-_LEAST_DOUBT = 0.1
-_SMALL_BASIN = 0.3  # beside the average one
+_LEAST_EFFORT = 0.1  # of a rugged landscape's, even if every evaluation led to the incumbent
+_LEAST_FACTOR = 0.25  # by which a caller can lower the number of restarts
+_STAGNATION = 3  # a run lasts this many times as long as it took to find the incumbent
 _NEARBY = 1e-3  # as a share of the box
 _SAME_CONSTRAINED_POINT = 1e-3  # as a share of the box: searches end less sharply against a constraint
 
 
 class Evidence(Record):
-    witnesses: int  # episodes that started independently
-    distinct: int  # the values that they ended at
-    agreeing: int  # those that ended at the best value
-    agreeing_kinds: int  # a bit for each
-    agreeing_evals: int  # what they cost
+    restarts: int
+    basins: int  # the distinct values that episodes ended at
+    hits: int  # on the incumbent: the episode that found it, and the restarts that ended at its value
+    hit_kinds: int  # a bit for each kind among them
+    hit_evals: int  # what they cost
     found_at: int
-    champion_resolution: float
+    incumbent_resolution: float
     leeway: float  # how much further apart two constrained episodes may end, and still agree
     first_value: float  # the best of the first sample
     is_exhaustive: int  # whether every point of the box has been tried
@@ -77,7 +77,7 @@ def _list_minimum(space: Space, pool: Pool, episode: Episode, evidence: Evidence
 
 
 @inlined
-def take_testimony(
+def record_outcome(
     settings: Settings,
     space: Space,
     pool: Pool,
@@ -86,7 +86,7 @@ def take_testimony(
     evidence: Evidence,
     kind: int,
     cost: int,
-    is_witness: bool,
+    is_restart: bool,
     is_stuck: bool,
 ) -> None:
     """An episode has ended at the leader. One that was stuck may be anywhere, so it confirms nothing."""
@@ -94,76 +94,60 @@ def take_testimony(
     is_new = is_stuck or _list_minimum(space, pool, episode, evidence)
     reach = greater(_SAME_CONSTRAINED_POINT * pool.constrained, 4 * settings.tol)
     agrees = episode.number > 0 and (
-        is_beside(space, pool, pool.leader, pool.champion, reach)
-        or _is_level(space, pool, evidence, pool.champion, lesser(episode.resolution, evidence.champion_resolution))
+        is_beside(space, pool, pool.leader, pool.incumbent, reach)
+        or _is_level(space, pool, evidence, pool.incumbent, lesser(episode.resolution, evidence.incumbent_resolution))
     )
     if is_better and not agrees:
-        evidence.agreeing, evidence.agreeing_kinds, evidence.agreeing_evals = 1, 1 << kind, cost
-        evidence.found_at, episode.valley_hops = state.nfev, 0
-    elif agrees and is_witness and not is_stuck:
-        evidence.agreeing += 1
-        evidence.agreeing_kinds |= 1 << kind
-        evidence.agreeing_evals += cost
-    evidence.witnesses += is_witness
-    evidence.distinct += int(is_witness if is_stuck else is_new and not agrees)
+        evidence.hits, evidence.hit_kinds, evidence.hit_evals = 1, 1 << kind, cost
+        evidence.found_at = state.nfev
+    elif agrees and is_restart and not is_stuck:
+        evidence.hits += 1
+        evidence.hit_kinds |= 1 << kind
+        evidence.hit_evals += cost
+    evidence.restarts += is_restart
+    evidence.basins += int(is_restart if is_stuck else is_new and not agrees)
     if is_better:
-        copy_member(pool, pool.leader, pool.champion)
-        evidence.champion_resolution = episode.resolution
+        copy_member(pool, pool.leader, pool.incumbent)
+        evidence.incumbent_resolution = episode.resolution
     episode.number += 1
 
 
 @inlined
-def witnesses_needed(rules: Rules, episode: Episode, evidence: Evidence) -> float:
+def restarts_needed(rules: Rules, evidence: Evidence, factor: float) -> float:
     """For Boender and Rinnooy Kan's (1987) estimate of the share of the box that leads to unseen minima to be small."""
-    return 1 + math.sqrt(
-        evidence.distinct * (evidence.distinct + 1) * greater(episode.doubt, 0.25) / rules.unseen_share
-    )
+    return 1 + math.sqrt(evidence.basins * (evidence.basins + 1) * greater(factor, _LEAST_FACTOR) / rules.unseen_share)
 
 
 @inlined
-def rugged_effort(rules: Rules, episode: Episode, dim: int) -> float:
+def rugged_effort(rules: Rules, dim: int, factor: float) -> float:
     """The evaluations that a landscape gets if every search ends somewhere else. Few dimensions hide few minima."""
-    return (
-        episode.doubt * rules.evals_per_dim * dim * clamp((dim / _FULL_ROOM) ** 2, _LEAST_ROOM if dim > 1 else 0.0, 1.0)
-    )
+    return factor * rules.evals_per_dim * dim * clamp((dim / _FULL_ROOM) ** 2, _LEAST_ROOM if dim > 1 else 0.0, 1.0)
 
 
 @inlined
-def wants_valley_hop(episode: Episode, evidence: Evidence) -> bool:
-    return episode.doubt < 1 and episode.valley_hops < (_MANY_HOPS if evidence.distinct > 2 else _FEW_HOPS)
+def has_seen_all_basins(space: Space, state: State, rules: Rules, evidence: Evidence, factor: float) -> bool:
+    """With few minima it is enough that no new ones turn up, and that the incumbent's basin is not a small one."""
+    is_common = evidence.hits >= greater(_HITS, _SMALL_BASIN * evidence.restarts / evidence.basins)
+    least = rules.bowl_evals * (_FEW_MINIMA_BOWLS * lesser(space.dim, _FULL_ROOM) if evidence.basins > 1 else 1.0)
+    has_spent_enough = state.nfev >= least or space.dim == 1
+    return is_common and evidence.restarts >= restarts_needed(rules, evidence, factor) and has_spent_enough
 
 
 @inlined
-def _effort_for_good_fit(space: Space, pool: Pool, rules: Rules, episode: Episode, evidence: Evidence) -> float:
-    """The fit looks right, but the more minima come close to it, the likelier a better one is."""
-    rivals, least = 0, pool.values[pool.champion] + 4 * evidence.champion_resolution
-    for k in range(evidence.listed):
-        rivals += least < pool.values[pool.minima + k] < episode.rival_value
-    doubt = episode.doubt + _RIVAL_DOUBT * math.sqrt(rivals)
-    return doubt * rules.evals_per_dim * space.dim + 2 * lesser(doubt, 1.0) * evidence.found_at
+def has_stagnated(space: Space, state: State, rules: Rules, evidence: Evidence, factor: float) -> bool:
+    """With many minima the incumbent has to stand the longer, the later it came and the more searches miss it."""
+    missed = _LEAST_EFFORT + 1 - evidence.hit_evals / state.nfev
+    effort = greater(missed * rugged_effort(rules, space.dim, factor), _STAGNATION * evidence.found_at)
+    late = greater(_LATE_EFFORT * greater(1.0, factor / 2) * effort, _LATE_BOWLS * rules.bowl_evals)
+    return state.nfev >= effort and evidence.hits >= (_HITS if state.nfev < late else _LATE_HITS)
 
 
 @inlined
-def weigh_evidence(space: Space, pool: Pool, state: State, rules: Rules, episode: Episode, evidence: Evidence) -> int:
-    """With few minima, it is enough that no new ones turn up, unless the best has a small basin: that is how the way
-    into a funnel looks. Else the best point has to stand the longer, the later it came and the more searches miss it.
-    """
+def weigh_evidence(space: Space, state: State, rules: Rules, evidence: Evidence) -> int:
     if evidence.is_exhaustive:
         return ENOUGH
-    if wants_valley_hop(episode, evidence) or evidence.witnesses < greater(_SURE_WITNESSES, space.least_starts):
+    if evidence.restarts < FEWEST_RESTARTS:
         return NOT_ENOUGH
-    is_common = evidence.agreeing >= greater(_WITNESSES, _SMALL_BASIN * evidence.witnesses / evidence.distinct)
-    least = rules.bowl_evals * (_FEW_MINIMA_BOWLS * lesser(space.dim, _FULL_ROOM) if evidence.distinct > 1 else 1.0)
-    if (
-        is_common
-        and evidence.witnesses >= witnesses_needed(rules, episode, evidence)
-        and state.nfev >= least * (space.dim > 1)
-    ):
+    if has_seen_all_basins(space, state, rules, evidence, 1.0):
         return ENOUGH
-    if episode.doubt < 1:
-        return ENOUGH if state.nfev >= _effort_for_good_fit(space, pool, rules, episode, evidence) else NOT_ENOUGH
-    doubt = _LEAST_DOUBT + 1 - evidence.agreeing_evals / state.nfev
-    effort = greater(doubt * rugged_effort(rules, episode, space.dim), 3 * evidence.found_at)
-    late = greater(1.3 * greater(1.0, episode.doubt / 2) * effort, _LATE_BOWLS * rules.bowl_evals)
-    witnesses = _WITNESSES if state.nfev < late else _LATE_WITNESSES
-    return ENOUGH_AFTER_POPULATIONS if state.nfev >= effort and evidence.agreeing >= witnesses else NOT_ENOUGH
+    return ENOUGH_AFTER_POPULATIONS if has_stagnated(space, state, rules, evidence, 1.0) else NOT_ENOUGH

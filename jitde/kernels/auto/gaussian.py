@@ -136,7 +136,7 @@ def _place_narrow(space: Space, pool: Pool, state: State, gaussian: Gaussian, wo
     for j in range(space.width):
         width, bits = space.high[j] - space.low[j], word(state.key, RESTART + 2 + j)
         if hops and j != forced and fraction(bits >> 32) * space.dim >= _HOP_REDRAWN:
-            gaussian.mean[j], work.scratch[0, j] = pool.vectors[pool.champion, j], 0.2 * deviation * width
+            gaussian.mean[j], work.scratch[0, j] = pool.vectors[pool.incumbent, j], 0.2 * deviation * width
         else:
             gaussian.mean[j] = space.low[j] + skewed(space, state, j, fraction(bits)) * width
             work.scratch[0, j] = deviation * width
@@ -219,11 +219,12 @@ def _adapt_shape(space: Space, pool: Pool, gaussian: Gaussian, weights: Vector) 
     for i in range(size):
         kept -= rank_mu / 2 * weights[i]
         weights[i] *= rank_mu / 2
-    for k in range(size // 2, size if gaussian.rank_weights[size - 1] < 0 else 0):
-        i, squares, j = pool.order[k], broadcast(1e-300), 0
-        while j < width:
-            squares, j = squares + load(normals[i], j) * load(normals[i], j), j + space.step
-        weights[i] *= dim / total(squares)
+    if gaussian.rank_weights[size - 1] < 0:
+        for k in range(size // 2, size):
+            i, squares, j = pool.order[k], broadcast(1e-300), 0
+            while j < width:
+                squares, j = squares + load(normals[i], j) * load(normals[i], j), j + space.step
+            weights[i] *= dim / total(squares)
     weights[size] = rank_one / 2
     for j in range(0, width, LANES):
         store(normals[size], j, load(gaussian.shape_path, j))
@@ -319,7 +320,7 @@ def _is_over(
         if (
             work.widest < _CONFIRMING_SPREAD
             and not (pool.constrained or holds_best(pool, episode))
-            and is_beside(space, pool, pool.leader, pool.champion, 0.0)
+            and is_beside(space, pool, pool.leader, pool.incumbent, 0.0)
         ):
             return True
         if work.narrowest > gaussian.widest_allowed:

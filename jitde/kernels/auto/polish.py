@@ -8,7 +8,7 @@ from ..core.settings import NEVER, UNSET, Settings, Stages
 from ..core.space import Space
 from ..core.state import EVOLVE, MAX_EVALS, RUNNING, SCATTER, TARGET, State
 from ..core.stopping import reached_target, search_budget
-from .episode import FINISHED, GOING, Episode, Kinds
+from .episode import FINISHED, FIRST_REACH, GOING, Episode, Kinds
 from .table import ROWS
 
 _DESCEND = ROWS["descend"]
@@ -25,7 +25,7 @@ def polish(
             return state.stop
         copy_member(pool, pool.best, pool.leader)
         state.polishing, state.budget = state.stop, NEVER if settings.max_evals == UNSET else settings.max_evals
-        episode.row, episode.is_pending, episode.number, episode.reach = _DESCEND, 1, 0, 1e-3
+        episode.row, episode.is_pending, episode.number, episode.reach = _DESCEND, 1, 0, FIRST_REACH
         return RUNNING
     is_over = state.nfev >= state.budget or reached_target(settings, pool)
     if not is_over and (episode.is_pending or call(kinds.table[_DESCEND, FINISHED], kinds) == GOING):

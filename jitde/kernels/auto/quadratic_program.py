@@ -58,12 +58,13 @@ def _newton_step(space: Space, program: Program, count: int, stiffness: float) -
         before, after = _overshoot(program, k, values[k]), _overshoot(program, k, values[k] + rates[k])
         is_same &= (before > 0) == (after > 0) and (before < 0) == (after < 0)
     short, long = 0.0, 1.0
-    for _ in range(0 if is_same else _BISECTIONS):
-        middle = (short + long) / 2
-        incline = rate + middle * bend
-        for k in range(count):
-            incline += stiffness * rates[k] * _overshoot(program, k, values[k] + middle * rates[k])
-        short, long = (short, middle) if incline > 0 else (middle, long)
+    if not is_same:
+        for _ in range(_BISECTIONS):
+            middle = (short + long) / 2
+            incline = rate + middle * bend
+            for k in range(count):
+                incline += stiffness * rates[k] * _overshoot(program, k, values[k] + middle * rates[k])
+            short, long = (short, middle) if incline > 0 else (middle, long)
     add_multiple(program.solution, long, step, width)
     return is_same
 

@@ -17,7 +17,7 @@ from ..core.space import Space, clamp, width_at
 from ..core.state import PROBE, State
 from .episode import GOING, HANDED_OVER, OVER, Episode, Search
 
-FROM_LEADER, FROM_CHAMPION = range(2)
+FROM_LEADER, FROM_INCUMBENT = range(2)
 
 _GRID, _GAPS, _ROUNDS = 12, 3, 18
 _MOST_POINTS = 1 + _GRID + (1 + _GAPS) * _ROUNDS
@@ -79,10 +79,10 @@ def _plan_round(scan: Scan, best: float) -> int:
 @compact_stage
 def begin_scan(space: Space, pool: Pool, state: State, episode: Episode, scan: Scan, style: int) -> None:
     scan.style = style
-    if style == FROM_CHAMPION:
-        copy_member(pool, pool.champion, pool.leader)
+    if style == FROM_INCUMBENT:
+        copy_member(pool, pool.incumbent, pool.leader)
     state.phase, scan.lines, scan.round, scan.idle = PROBE, 0, 0, 0
-    scan.first = episode.unseen - 1 if episode.unseen else below(word(state.key, RESTART), space.dim)
+    scan.first = episode.first_line - 1 if episode.first_line else below(word(state.key, RESTART), space.dim)
 
 
 @compact_stage
@@ -117,7 +117,7 @@ def go_on_scanning(space: Space, pool: Pool, scan: Scan) -> int:
         scan.round, scan.lines = 0, scan.lines + 1
     if scan.lines < space.dim and scan.idle < _IDLE_LINES:
         return GOING
-    return HANDED_OVER if scan.idle < scan.lines or scan.style == FROM_CHAMPION else OVER
+    return HANDED_OVER if scan.idle < scan.lines or scan.style == FROM_INCUMBENT else OVER
 
 
 SCAN = Search(begin_scan, propose_scan, None, go_on_scanning, (Scan,))

@@ -4,13 +4,11 @@ from typing import Any, NamedTuple
 
 from . import evolving, gaussian, scan, starts
 from .constrained_descent import CONSTRAINED_DESCENT
-from .covariance import COVARIANCE
 from .descent import DESCENT
 from .episode import HANDED_OVER, OVER, Search
 from .evolving import EVOLVING
 from .gaussian import GAUSSIAN
 from .grid import GRID
-from .least_squares import LEAST_SQUARES
 from .scan import SCAN
 from .starts import STARTS
 
@@ -21,7 +19,7 @@ class Kind(NamedTuple):
     sequel: str = ""  # the row that it hands over to
     shares: tuple[float, float] = (0, 0)  # of the evaluations, with no budget and with one; 0 if it only follows others
     delay: float = 0  # evaluations for each parameter that it counts as having had at the start
-    is_witness: bool = True  # not if it starts next to the best point
+    is_restart: bool = True  # not if it starts next to the best point
 
 
 # Checkpoints know a row by its place, so new ones go last. Evidence needs many short episodes, and a budget is best
@@ -31,30 +29,30 @@ _UNCONSTRAINED = {
     "local": Kind(GAUSSIAN, gaussian.LOCAL, "", (0.5, 0.4), 300),
     "deep": Kind(EVOLVING, evolving.DEEP, "finish", (0.9, 1.0), 600),
     "wide": Kind(GAUSSIAN, gaussian.WIDE, "", (0.9, 1.3), 400),
-    "hop": Kind(GAUSSIAN, gaussian.HOP, "", (0.2, 0.1), 200, is_witness=False),
+    "hop": Kind(GAUSSIAN, gaussian.HOP, "", (0.2, 0.1), 200, is_restart=False),
     "finish": Kind(GAUSSIAN, gaussian.FINISH),
     "near": Kind(GAUSSIAN, gaussian.NEAR),
-    "descend": Kind(DESCENT, OVER, "near", is_witness=False),
+    "descend": Kind(DESCENT, OVER, "near", is_restart=False),
     "sample": Kind(STARTS, starts.SAMPLE, "descend", (0.6, 0.3)),
-    "redraw": Kind(STARTS, starts.HOP, "descend", (0.25, 0.1), 15, is_witness=False),
+    "redraw": Kind(STARTS, starts.HOP, "descend", (0.25, 0.1), 15, is_restart=False),
     "grid": Kind(GRID),
-    "scan": Kind(SCAN, scan.FROM_CHAMPION, "descend", (0.2, 0.2), 15, is_witness=False),
+    "scan": Kind(SCAN, scan.FROM_INCUMBENT, "descend", (0.2, 0.2), 15, is_restart=False),
     # From a random point, descents and scans take turns for as long as a scan gains.
     "alternate": Kind(STARTS, starts.SAMPLE, "descend, to scan", (0.6, 0.1), 150),
     "descend, to scan": Kind(DESCENT, HANDED_OVER, "scan, to descend"),
     "scan, to descend": Kind(SCAN, scan.FROM_LEADER, "descend, to scan"),
-    "valley": Kind(STARTS, starts.VALLEY, "descend", is_witness=False),
+    "valley": Kind(STARTS),  # these two are filled in by a fit's table
     "errors": Kind(STARTS),
 }
 ROWS = {name: row for row, name in enumerate(_UNCONSTRAINED)}
 
 
-def _changed(**rows: dict[str, Any]) -> list[Kind]:
+def changed(**rows: dict[str, Any]) -> list[Kind]:
     return [kind._replace(**rows.get(name, {})) for name, kind in _UNCONSTRAINED.items()]
 
 
 # A Gaussian search is slow to slide along a constraint, and a scan cannot.
-_UNUSED = {"shares": (0, 0)}
+UNUSED = {"shares": (0, 0)}
 _CONSTRAINED: dict[str, dict[str, Any]] = {
     "quick": {"shares": (0.3, 0.3), "delay": 30, "sequel": "descend"},
     "local": {"shares": (0.1, 0.1), "delay": 30},
@@ -64,27 +62,13 @@ _CONSTRAINED: dict[str, dict[str, Any]] = {
     "descend": {"search": CONSTRAINED_DESCENT},
     "sample": {"shares": (1, 1)},
     "redraw": {"shares": (0.3, 0.3)},
-    "scan": _UNUSED,
-    "alternate": _UNUSED,
+    "scan": UNUSED,
+    "alternate": UNUSED,
 }
 _MANY_CONSTRAINED: dict[str, Any] = {
     "descend": {"search": GAUSSIAN, "style": gaussian.NEAR},
-    "sample": _UNUSED,
-    "redraw": _UNUSED,
-}
-# Least squares takes a descent's place, and finishes what evolves.
-_FITTING: dict[str, dict[str, Any]] = {
-    **dict.fromkeys(("local", "wide", "hop"), _UNUSED),
-    "quick": {"shares": (0.5, 0.5), "delay": 80, "sequel": "descend"},
-    "deep": {"shares": (0.5, 0.5), "delay": 600, "sequel": "descend"},
-    "descend": {"search": LEAST_SQUARES, "sequel": ""},
-    "descend, to scan": {"search": LEAST_SQUARES},
-    "sample": {"shares": (1, 1)},
-    "redraw": {"shares": (1, 1), "delay": 5},
-    "valley": {"shares": (0.1, 0.1), "delay": 3},
-    "scan": {"shares": (0.3, 0.3), "delay": 10},
-    "alternate": {"shares": (0.6, 0.6), "delay": 50},
-    "errors": {"search": COVARIANCE},
+    "sample": UNUSED,
+    "redraw": UNUSED,
 }
 
 
@@ -97,12 +81,8 @@ class Recipe(NamedTuple):
     must_try: tuple[str, ...] = ("deep", "wide")
 
 
-TABLES = {
-    "unconstrained": Recipe(_changed()),
-    "constrained": Recipe(_changed(**_CONSTRAINED)),
-    "constrained, in many dimensions": Recipe(_changed(**_CONSTRAINED | _MANY_CONSTRAINED)),
-    "least squares": Recipe(_changed(**_FITTING), 0.04, 400, 500, 0, ("quick",)),
-    # Each step then takes an evaluation for each parameter.
-    "least squares, by differences": Recipe(_changed(**_FITTING), 0.04, 1200, 1500, 0, ("quick",)),
+RECIPES = {
+    "unconstrained": Recipe(changed()),
+    "constrained": Recipe(changed(**_CONSTRAINED)),
+    "constrained, in many dimensions": Recipe(changed(**_CONSTRAINED | _MANY_CONSTRAINED)),
 }
-SEARCHES = {kind.search for table in TABLES.values() for kind in table.kinds}

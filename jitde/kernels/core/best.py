@@ -43,10 +43,11 @@ def track_best(settings: Settings, pool: Pool, state: State, first: int, last: i
         state.leaderless = 0
         if state.generations == 1:
             copy_member(pool, pool.trials, pool.best)
-    for row in range(first, first if state.varied else last):
-        both_nan = math.isnan(values[row]) and math.isnan(values[pool.best])
-        differs = values[row] != values[pool.best] and not both_nan
-        state.varied |= differs or pool.violations[row] != pool.violations[pool.best]
+    if not state.varied:
+        for row in range(first, last):
+            both_nan = math.isnan(values[row]) and math.isnan(values[pool.best])
+            differs = values[row] != values[pool.best] and not both_nan
+            state.varied |= differs or pool.violations[row] != pool.violations[pool.best]
     if not pool.constrained and not math.isnan(values[pool.leader]):  # then only the least can matter
         least = _least_value(values, first, last)
         if least > values[pool.leader] or (least == values[pool.leader] and not settings.ties):

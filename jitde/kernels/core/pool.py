@@ -26,7 +26,7 @@ class Pool(Record):
     trials: int  # first rows
     leader: int  # the best of this population
     best: int  # the best ever
-    champion: int  # the best of `auto`'s finished episodes
+    incumbent: int  # the best of `auto`'s finished episodes
     archive: int
     minima: int
     constrained: int

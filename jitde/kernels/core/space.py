@@ -101,10 +101,11 @@ def lay_out_space(settings: Settings, problem: Problem, space: Space) -> None:
             space.scale[dim] = 1 / max(high - low, 1e-308)
             dim += 1
     space.dim, space.width, space.step = dim, (dim + 3) & ~3, LANES
-    for j in range(dim if settings.has_x0 else 0):
-        guess = problem.x0[space.free[j]]
-        space.anchor[j] = encoded(problem, space, j, guess) if guess == guess else guess
-        space.guessed |= guess == guess
+    if settings.has_x0:
+        for j in range(dim):
+            guess = problem.x0[space.free[j]]
+            space.anchor[j] = encoded(problem, space, j, guess) if guess == guess else guess
+            space.guessed |= guess == guess
 
 
 @inlined

@@ -71,13 +71,16 @@ def scatter(
         trial = pool.vectors[pool.trials + i]
         if space.width:
             store(trial, space.width - LANES, 0.0)
-        for j in range(space.dim if init == GIVEN else 0):
-            trial[j] = encoded(problem, space, j, problem.given[i, space.free[j]])
-    for j in range(0 if init == GIVEN else space.dim):
-        _sample_column(problem, space, pool, state, work, j, init)
-    for j in range(space.dim if is_first and space.guessed else 0):
-        if space.anchor[j] == space.anchor[j]:
-            pool.vectors[pool.trials, j] = space.anchor[j]
+        if init == GIVEN:
+            for j in range(space.dim):
+                trial[j] = encoded(problem, space, j, problem.given[i, space.free[j]])
+    if init != GIVEN:
+        for j in range(space.dim):
+            _sample_column(problem, space, pool, state, work, j, init)
+    if is_first and space.guessed:
+        for j in range(space.dim):
+            if space.anchor[j] == space.anchor[j]:
+                pool.vectors[pool.trials, j] = space.anchor[j]
     for at in range(0, pool.size, LANES):
         store(plan.target, at, counting(at))
         store(memory.member_F, at, settings.initial_F)

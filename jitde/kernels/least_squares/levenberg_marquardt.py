@@ -10,15 +10,16 @@ from ..._runtime.records import IntVector, Record, Vector, array
 from ..._runtime.spans import columns
 from ..._runtime.stages import call, compact_stage, inlined
 from ..._vectors.lanes import LANES, greater, lesser, load, store, where
+from ..auto.episode import GOING, OVER, STUCK, Episode, Search, holds_best
 from ..core.curve import LINEAR_LOSS, Curve
 from ..core.matrices import add_multiple, solve_symmetric, weighted_dot
 from ..core.pool import Pool, copy_member
 from ..core.settings import Stages
 from ..core.space import Problem, Space, clamp, width_at
 from ..core.state import PROBE, State
-from .episode import GOING, OVER, STUCK, Episode, Search, holds_best
 from .jacobian import Jacobian, difference_step, find_gram, substitute_back, weigh_row
 from .noise import NOISE_STEPS, measured_noise, place_noise_probes
+from .stopping import Appraisal
 
 _FIRST, _TRYING, _PROBING, _LISTENING = range(4)
 _FIRST_DAMPING, _BOX_DAMPING = 0.1, 1.0
@@ -155,9 +156,10 @@ def _find_step(stages: Stages, space: Space, jacobian: Jacobian, search: LeastSq
             for k in range(j):
                 jacobian.system[j, k] = 0.0 if is_held[j] | is_held[k] else gram[j, k]
             jacobian.system[j, j] = 1.0 if is_held[j] else gram[j, j] + search.damping * search.stiffness[j]
-            for k in range(dim if was_stopped and not is_held[j] else 0):
-                if is_held[k] and step[k] != 0:
-                    solution[j] -= step[k] * gram[greater(j, k), lesser(j, k)]
+            if was_stopped and not is_held[j]:
+                for k in range(dim):
+                    if is_held[k] and step[k] != 0:
+                        solution[j] -= step[k] * gram[greater(j, k), lesser(j, k)]
         if solve_symmetric(jacobian.system, solution, dim) < 1e-11:
             _solve_by_qr(stages, space, jacobian, search)
         first, least, stop = -1, 1.0, 0.0
@@ -192,25 +194,35 @@ def _is_bold_enough(space: Space, pool: Pool, search: LeastSquares, value: float
 
 
 @inlined
-def _is_joining_champion(space: Space, pool: Pool, episode: Episode, jacobian: Jacobian, search: LeastSquares) -> bool:
+def _is_joining_incumbent(
+    space: Space, pool: Pool, appraisal: Appraisal, jacobian: Jacobian, search: LeastSquares
+) -> bool:
     """Whether the next step is expected to end at the best point's value, and well within its errors."""
-    least = pool.values[pool.champion]
+    least = pool.values[pool.incumbent]
     if not abs(search.value - search.promise - least) < _JOINING_VALUE * least:
         return False
     for j in range(space.dim):
-        gap = abs(jacobian.point[j] + search.step[j] - pool.vectors[pool.champion, j])
-        width = width_at(space, j, pool.vectors[pool.champion, j])
-        if not gap <= _JOINING_ERRORS * lesser(episode.looseness[j], 0.01) * width:
+        gap = abs(jacobian.point[j] + search.step[j] - pool.vectors[pool.incumbent, j])
+        width = width_at(space, j, pool.vectors[pool.incumbent, j])
+        if not gap <= _JOINING_ERRORS * lesser(appraisal.errors[j], 0.01) * width:
             return False
     return True
 
 
 @inlined
-def _end(stages: Stages, pool: Pool, episode: Episode, search: LeastSquares, floor: float, is_guess: bool) -> int:
+def _end(
+    stages: Stages,
+    pool: Pool,
+    episode: Episode,
+    appraisal: Appraisal,
+    search: LeastSquares,
+    floor: float,
+    is_guess: bool,
+) -> int:
     episode.resolution, episode.reach = abs(search.promise) + floor + _SAME_VALUE * search.value, 0.0
     if holds_best(pool, episode):
         call(stages.appraise, stages)
-        episode.is_rough = 0
+        appraisal.is_rough = 0
     return search.ending if search.value < search.first_value or search.value <= floor or is_guess else STUCK
 
 
@@ -237,6 +249,7 @@ def go_on_least_squares(
     pool: Pool,
     state: State,
     episode: Episode,
+    appraisal: Appraisal,
     curve: Curve,
     jacobian: Jacobian,
     search: LeastSquares,
@@ -301,22 +314,22 @@ def go_on_least_squares(
             search.doing = _LISTENING
             return GOING
     if not search.promise > least_gain or search.iterations > (_MOST_IN_THE_LEAD if leads else _MOST_ITERATIONS):
-        return _end(stages, pool, episode, search, floor, space.guessed != 0)
+        return _end(stages, pool, episode, appraisal, search, floor, space.guessed != 0)
     # Gauss-Newton crawls where the residuals are large. A poor fit is left rough, in the hope of a better one.
     search.crawled += search.promise + search.fall < 1e-3 * search.value
     if leads and search.crawled == _MOST_CRAWLED and not state.polishing:
         call(stages.appraise, stages)
-        search.crawled, episode.is_rough = search.crawled + 1, episode.doubt > 1
-        if episode.is_rough:
+        search.crawled, appraisal.is_rough = search.crawled + 1, appraisal.effort > 1
+        if appraisal.is_rough:
             episode.resolution, episode.reach = search.promise + search.fall, 0.0
             return search.ending
-    if not leads and _is_joining_champion(space, pool, episode, jacobian, search):
-        copy_member(pool, pool.champion, pool.leader)
+    if not leads and _is_joining_incumbent(space, pool, appraisal, jacobian, search):
+        copy_member(pool, pool.incumbent, pool.leader)
         episode.resolution = episode.reach = 0.0
         return OVER
-    is_lost = search.promise + search.fall < _HOPELESS * (search.value - pool.values[pool.champion])
+    is_lost = search.promise + search.fall < _HOPELESS * (search.value - pool.values[pool.incumbent])
     if is_lost and not leads and search.iterations > 3:
-        return _end(stages, pool, episode, search, floor, space.guessed != 0)
+        return _end(stages, pool, episode, appraisal, search, floor, space.guessed != 0)
     return GOING
 
 

@@ -6,12 +6,12 @@ from ..._runtime.records import Matrix, Record, Vector, array
 from ..._runtime.spans import flat
 from ..._runtime.stages import call, compact_stage, inlined
 from ..._vectors.lanes import LANES, greater, lesser, load, store
+from ..auto.episode import GOING, OVER, STUCK, Search
 from ..core.curve import LINEAR_LOSS, POISSON, SLOPES_DIFFER, VALUES_DIFFER, Curve, robust_terms
 from ..core.pool import Pool, copy_member
 from ..core.settings import Stages
 from ..core.space import Problem, Space
 from ..core.state import MAX_EVALS, PROBE, State, Workspace
-from .episode import GOING, OVER, STUCK, Search
 from .jacobian import Jacobian, substitute_back
 from .ladder import MOST_RUNGS, WORST_ERROR, Ladder, begin_ladder, place_probes, take_rung
 from .magnitudes import Magnitudes
@@ -157,11 +157,12 @@ def _find_covariance(
                 0.0 if k >= rank else jacobian.triangle[k, pivots[place]] if place >= rank else 1.0 * (k == place)
             )
         substitute_back(jacobian, rank, column)
-        for k in range(rank if place >= rank else 0):
-            if abs(column[pivots[k]]) > greater(
-                1e-9, jacobian.tolerance / jacobian.triangle[rank - 1, pivots[rank - 1]]
-            ):
-                lengths[pivots[k]] = 0.0
+        if place >= rank:
+            for k in range(rank):
+                if abs(column[pivots[k]]) > greater(
+                    1e-9, jacobian.tolerance / jacobian.triangle[rank - 1, pivots[rank - 1]]
+                ):
+                    lengths[pivots[k]] = 0.0
         lengths[pivots[place]] = lengths[pivots[place]] if place < rank and variance < math.inf else 0.0
     for j in range(dim):
         lengths[j] /= math.exp(jacobian.point[j]) if problem.logarithmic[space.free[j]] else 1.0
@@ -185,13 +186,14 @@ def _take_lanes(
     covariance.is_exact = curve.lane_slopes != 0
     for i in range(len(curve.y)):
         jacobian.centre[i] = curve.predictions[0, i]
-    for j in range(space.dim if covariance.is_exact else 0):
-        chain = math.exp(jacobian.point[j]) if problem.logarithmic[space.free[j]] else 1.0
-        for i in range(len(curve.y)):
-            jacobian.rows[j, i] = chain * curve.predictions[1 + space.free[j], i]
-            covariance.is_exact &= abs(jacobian.rows[j, i]) < math.inf or curve.weights[i] == 0
-        if not call(stages.slope_holds, stages, space.free[j]):
-            curve.distrust = SLOPES_DIFFER
+    if covariance.is_exact:
+        for j in range(space.dim):
+            chain = math.exp(jacobian.point[j]) if problem.logarithmic[space.free[j]] else 1.0
+            for i in range(len(curve.y)):
+                jacobian.rows[j, i] = chain * curve.predictions[1 + space.free[j], i]
+                covariance.is_exact &= abs(jacobian.rows[j, i]) < math.inf or curve.weights[i] == 0
+            if not call(stages.slope_holds, stages, space.free[j]):
+                curve.distrust = SLOPES_DIFFER
     covariance.doing, curve.lane_values, curve.lane_slopes = _COMPARING, 0, 0
 
 

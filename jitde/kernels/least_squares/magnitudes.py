@@ -10,20 +10,21 @@ from ..._runtime.records import Record, Vector
 from ..._runtime.stages import call, compact_stage, inlined
 from ..._vectors.lanes import greater, lesser
 from ..._vectors.splitmix import word
+from ..auto.episode import Episode
 from ..core.curve import Curve
 from ..core.pool import Pool
 from ..core.randomness import RESTART, RETRY, below, uniform
 from ..core.settings import Stages
 from ..core.space import Problem, Space, clamp
 from ..core.state import State
-from .episode import Episode
+from .stopping import Appraisal
 
 # `Space.is_wide`, if not 0: by the bounds alone or the best fit's place in them; because that fit is on a plateau;
 # or because it explains little. The weaker the sign, the later and the fewer the samples that follow it.
 _SURELY, _LIKELY, _PERHAPS = 1, 2, 4
 _GENEROUS, _MANY_ORDERS = 1e5, 1e7  # a bound, and the ratio of two
 _SMALL = 1e-3  # beside the far end of a range
-_STARTS, _STARTS_ON_A_PLATEAU = 8, 30  # for each wide range, if the best fit leaves doubt
+_STARTS, _STARTS_ON_A_PLATEAU = 8, 30  # for each wide range, unless the best fit is beyond question
 
 
 class Magnitudes(Record):
@@ -48,18 +49,23 @@ def is_generous(low: float, high: float) -> bool:
 
 @inlined
 def review_ranges(
-    problem: Problem, space: Space, episode: Episode, best: Vector, is_on_plateau: bool, explains_little: bool
+    problem: Problem,
+    space: Space,
+    appraisal: Appraisal,
+    best: Vector,
+    is_on_plateau: bool,
+    explains_little: bool,
 ) -> None:
     """Decide from the best fit which ranges are wide. Descents that agree on a plateau show only that it is large."""
-    sure, suspicion = 0, 0 if episode.doubt < 1 else _LIKELY if is_on_plateau else _PERHAPS * explains_little
+    sure, suspicion = 0, 0 if appraisal.effort < 1 else _LIKELY if is_on_plateau else _PERHAPS * explains_little
     for j in range(space.dim):
         near, far = _ends(space.low[j], space.high[j])
-        is_dwarfed = 0 < abs(best[j]) < _SMALL * far and (episode.doubt >= 1 or abs(best[j]) < _SMALL**2 * far)
+        is_dwarfed = 0 < abs(best[j]) < _SMALL * far and (appraisal.effort >= 1 or abs(best[j]) < _SMALL**2 * far)
         is_sure = is_generous(space.low[j], space.high[j]) or is_dwarfed
         may_be = near < _SMALL * far and not problem.logarithmic[space.free[j]]
         space.is_wide[j] = 0 if not may_be else _SURELY if is_sure else suspicion
         sure += is_generous(space.low[j], space.high[j]) and may_be
-    space.least_starts = sure * (_STARTS_ON_A_PLATEAU if is_on_plateau else _STARTS if episode.doubt > 0 else 0)
+    space.least_starts = sure * (_STARTS_ON_A_PLATEAU if is_on_plateau else _STARTS if appraisal.effort > 0 else 0)
 
 
 @inlined
