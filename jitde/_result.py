@@ -1,11 +1,12 @@
 """What a run returns."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ._tables import as_html, as_text
+from ._tables import MOST_ROWS, as_html, as_text
 from .kernels.core import state
 
 STOP_NAMES = {
@@ -35,13 +36,20 @@ def count_stops(codes: np.ndarray) -> str:
     return ", ".join(f"{name} {count:,}" for name, count in counts.items())
 
 
+def parameter_names(names: Sequence[str], dim: int, taken: Collection[str] = ()) -> list[str]:
+    """For dicts and columns. A name that another column has taken is written as an index of x."""
+    return [f"x[{name}]" if name in taken else name for name in names] or [f"x[{j}]" for j in range(dim)]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The outcome of a run, or its state so far.
 
     Attributes:
         x: The best point ever evaluated; with constraints, the least violating if none was feasible.
-        fun: Its value.
+        params: The same as a dict, by the names in `bounds`, or else as "x[0]", "x[1]", ...
+        fun: Its value; with `noisy=True`, the mean of fresh evaluations there.
+        fun_stderr: The standard error of that mean; 0 without `noisy=True`.
         nfev: The number of points evaluated.
         nit: The number of generations after the first population.
         success: Whether the run converged, stalled or reached its target, at a feasible point with a finite value.
@@ -74,7 +82,13 @@ class Result:
     values: np.ndarray
     archive: np.ndarray
     history: np.recarray | None
+    fun_stderr: float = field(default=0.0, kw_only=True)
+    _names: tuple[str, ...] = field(default=(), kw_only=True)
     _other_minima: tuple[np.ndarray, np.ndarray] | None = field(default=None, kw_only=True)
+
+    @property
+    def params(self) -> dict[str, float]:
+        return dict(zip(parameter_names(self._names, self.x.size), self.x.tolist(), strict=True))
 
     @property
     def minima(self) -> np.recarray:
@@ -85,8 +99,8 @@ class Result:
 
     def _rows(self) -> list[tuple[str, Any]]:
         names = [
-            "x",
             "fun",
+            *["fun_stderr"] * (self.fun_stderr != 0),
             *["violation"] * (self.violation != 0),
             "success",
             "stop",
@@ -95,7 +109,10 @@ class Result:
             "seed",
             "message",
         ]
-        return [(name, getattr(self, name)) for name in names]
+        point: list[tuple[str, Any]] = [("x", self.x)]
+        if 0 < len(self._names) <= MOST_ROWS:
+            point = list(zip(parameter_names(self._names, self.x.size, names), self.x, strict=True))
+        return [*point, *((name, getattr(self, name)) for name in names)]
 
     def __repr__(self) -> str:
         return as_text(self._rows())

@@ -9,16 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._engine.engine import Engine, check_objective
-from ._engine.outcome import report
+from ._engine.outcome import report, warn_of_noise
 from ._engine.progress import SLICE, Bar, CompileNotice, Watcher, hand_over
 from ._objective.python import BatchEvaluator, as_values
 from ._request.config import check_options, check_path, refuse_unknown
 from ._request.options import Options
 from ._request.values import format_point, whole_number
 from ._result import Result
+from ._runtime.stages import invoke
 from ._store import run_file
-from .kernels.core.settings import NEVER
+from .kernels.core.settings import NEVER, NOISY_SEARCH_SHARE
 from .kernels.core.state import CALLBACK, INTERRUPTED, MAX_TIME, RUNNING
+from .kernels.core.stopping import evaluation_budget
+from .kernels.noise.settling import hurry
 
 Objective = Callable[..., Any]
 _SESSION_OPTIONS = [
@@ -51,6 +54,8 @@ class Solver:
         300
     """
 
+    _depth = 4  # of the user's call in the stack, for warnings
+
     def __init__(self, fun: Objective | None, bounds: Any, **options: Unpack[Options]) -> None:
         config = check_options(bounds, options)
         if fun is not None:
@@ -68,6 +73,9 @@ class Solver:
         self._description: dict[str, Any] | None = None
         self._halt = RUNNING  # a stop that the kernels know nothing of, and that a checkpoint does not keep
         self._time_left = NEVER if config.max_time is None else int(min(config.max_time, 1e9) * 1e9)
+        self._time_to_settle = (
+            int((1 - NOISY_SEARCH_SHARE) * self._time_left) if config.noisy and config.max_time else 0
+        )
         self._asked, self._asked_at = 0, 0
         self._far_points: np.ndarray | None = None  # what a saved run knows its objective by
         self._wants_far_points = True
@@ -103,7 +111,8 @@ class Solver:
             raise RuntimeError("the run has ended, so there is nothing to ask for; check Solver.done first")
         with CompileNotice(self._engine.config.progress):
             self._asked, self._asked_at = self._engine.ask(), self._asked_at or self._engine.clock()
-        return evaluator.points(self._asked)
+        points = evaluator.points(self._asked)
+        return points[evaluator.wanted(self._asked)] if self._engine.run.settings.feasible_only else points
 
     def tell(self, values: ArrayLike) -> None:
         """Take the values of the points that `ask` gave, in their order. Give NaN for a point that failed."""
@@ -111,7 +120,8 @@ class Solver:
         if not self._asked and (self.done or not engine.state.count):
             raise RuntimeError("no points wait for values: call ask() before each tell()")
         count = engine.ask()  # a loaded solver may be told of points that were asked for before it was saved
-        checked = as_values(values, count, "tell needs")
+        wanted = int(evaluator.wanted(count).sum()) if engine.run.settings.feasible_only else count
+        checked = as_values(values, wanted, "tell needs")
         try:
             evaluator.take(count, lambda points: checked, "tell needs")
             engine.take_evaluated(evaluator)
@@ -122,6 +132,7 @@ class Solver:
             self._hand_over(error)
             raise
         self._save_checkpoint()
+        self._point_out_noise(3)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run's state and options to a file, atomically. Functions and `args` are not stored."""
@@ -188,6 +199,9 @@ class Solver:
             self._reported = engine.state.nit
             if callback(self.result()):
                 self._halt = CALLBACK
+        if self._time_to_settle and self._time_left <= self._time_to_settle:
+            self._time_to_settle = 0
+            invoke(hurry, engine.run)
         if self._time_left <= 0 and self._halt == RUNNING:
             self._halt = MAX_TIME
 
@@ -205,7 +219,9 @@ class Solver:
                 if self.done and not (watcher or config.progress):  # a short run is spared the cost of making one
                     break
                 watcher = watcher or self._watcher(began)
-                watcher.look(lambda: state.nfev, lambda: f"best {engine.pool.values[engine.best_row()]:.6g}")
+                watcher.look(
+                    lambda: state.nfev, lambda: f"best {config.sign * engine.pool.values[engine.best_row()]:.6g}"
+                )
                 if self.done:
                     break
             self._save_checkpoint()
@@ -217,6 +233,12 @@ class Solver:
                 watcher.close()
             if engine.evaluator:
                 engine.evaluator.close()
+        self._point_out_noise(self._depth)
+
+    def _point_out_noise(self, stacklevel: int) -> None:
+        engine = self._engine
+        if engine.state.fun_stderr and not (engine.is_running or engine.config.noisy):
+            warn_of_noise(engine.state.fun_stderr, "", stacklevel)
 
     def _work_a_slice(self, last_generation: int) -> None:
         began = self._engine.clock()
@@ -224,14 +246,17 @@ class Solver:
             last_generation = 0
         try:
             with CompileNotice(self._engine.config.progress):
-                self._engine.advance(perf_counter_ns() + min(SLICE, self._time_left), last_generation)
+                self._engine.advance(
+                    perf_counter_ns() + min(SLICE, self._time_left - self._time_to_settle), last_generation
+                )
             self._look_round()
         finally:
             self._time_left -= self._engine.clock() - began
         self._look_round()
 
     def _watcher(self, began: int) -> Watcher:
-        budget = None if self._engine.state.budget == NEVER else self._engine.state.budget
+        most = evaluation_budget(self._engine.run.settings, self._engine.run.space.dim)
+        budget = None if most == NEVER else most
         bar = Bar(budget, " evals", "evaluations, at most" if budget else "evaluations")
         return Watcher(self._engine.config.progress, bar, self._save_checkpoint, began)
 
@@ -252,11 +277,14 @@ def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:
     Args:
         fun: Takes a 1-D float64 array and returns a number. If it is compiled with Numba, no Python runs in the loop.
         bounds: A (low, high) pair for each parameter, or a `scipy.optimize.Bounds`. Equal bounds fix a parameter.
+            Or a dict from name to pair or fixed number; `fun` gets the parameters in its order.
         args: A tuple of further arguments for `fun`.
+        maximize: Find the maximum. Every value that you give or see keeps its own sign.
+        noisy: Optimise the mean of a random objective, and estimate it from fresh evaluations.
         variant: "auto" (the default), another of `variants()`, or a `Variant`.
         pop_size, F, CR, K, archive_size, updating, repair: The variant's own settings.
         init, x0: The first population ("lhs", "random", "sobol" or an array), and a known point to put in it.
-        integrality, log_scale: One flag for each parameter.
+        integrality, log_scale: One flag for each parameter, or a list of names.
         constraints, equality_tol: Functions `g(x, *args)` that must be at most 0, or SciPy's constraint objects.
         max_evals, max_generations, max_time, target, stall_generations, tol: Stop at whichever comes first. By default
             "auto" stops when independent searches agree, or at 100,000 evaluations for each parameter.
@@ -275,4 +303,5 @@ def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:
     check_objective(fun)
     solver = Solver(fun, bounds, **options)
     solver._wants_far_points &= solver._engine.config.checkpoint is not None  # nothing else can save it
+    solver._depth += 1
     return solver.run()

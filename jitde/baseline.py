@@ -23,6 +23,8 @@ from .kernels.evolution import mutation, population
 __all__ = ["minimize"]
 
 _UNSUPPORTED = (
+    "maximize",
+    "noisy",
     "integrality",
     "log_scale",
     "constraints",
@@ -262,4 +264,5 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
         values=run.values,
         archive=run.archive[np.argsort(run.archive_values)],
         history=np.array(history, HISTORY).view(np.recarray) if config.history else None,
+        _names=config.names,
     )

@@ -9,6 +9,7 @@ from ._fit.curves import as_floats
 from ._fit.result import Fit
 from ._objective.python import as_value
 from ._request.box import check_bounds
+from ._request.names import bounds_in_order, names_in
 from ._request.values import choice, optional_module, shown
 from ._result import Result
 from ._sweep.result import Sweep
@@ -226,7 +227,8 @@ def population(
         >>> fun, bounds = problems.rastrigin.fun, problems.rastrigin.bounds(2)
         >>> ax = jitde.plot.population(jitde.minimize(fun, bounds, max_evals=200), fun, bounds)
     """
-    box = check_bounds(bounds)
+    names = names_in(bounds)
+    box = check_bounds(bounds_in_order(bounds, names))
     if len(box) != 2 or result.x.size != 2:
         raise ValueError(
             f"population draws problems with 2 parameters, not {len(box) if len(box) != 2 else result.x.size}"
@@ -247,7 +249,8 @@ def population(
     ax.scatter(
         result.x[0], result.x[1], s=140, marker="*", color="crimson", edgecolors="white", linewidths=0.5, label="best"
     )
-    ax.set(xlabel="x[0]", ylabel="x[1]", xlim=tuple(box[0]), ylim=tuple(box[1]))
+    xlabel, ylabel = map(_text, names or result.params)
+    ax.set(xlabel=xlabel, ylabel=ylabel, xlim=tuple(box[0]), ylim=tuple(box[1]))
     ax.legend(loc="lower left")
     return ax
 

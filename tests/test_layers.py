@@ -24,7 +24,7 @@ LAYERS = [
     "kernels.core",
     "kernels.evolution",
     "kernels.auto",
-    "kernels.least_squares",
+    "kernels.least_squares kernels.noise",
     "kernels",
     "_compiler.refusal _compiler.derivatives",
     "_compiler.analysis",

@@ -12,12 +12,12 @@ from .._request.constraints import ConstraintTable
 from .._request.options import Config, Schedule, seed_key
 from .._request.variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
 from ..kernels import fitting, loop, trials
-from ..kernels.auto import portfolio
+from ..kernels.auto import gaussian, portfolio
 from ..kernels.auto.constrained_descent import MOST_DIMENSIONS
 from ..kernels.auto.episode import DEFAULT_TOL
 from ..kernels.auto.polish import polish
 from ..kernels.core import constraints, ranking, space, stopping
-from ..kernels.core.best import track_best
+from ..kernels.core.best import negate, track_best
 from ..kernels.core.curve import LINEAR_LOSS, reweighted_loss, sum_of_squares
 from ..kernels.core.settings import GIVEN, LATIN_HYPERCUBE, SOBOL, UNIFORM, UNSET, Settings
 from ..kernels.evolution import blend, crossover, eigen, own_operators, population, repair, selection
@@ -27,6 +27,8 @@ from ..kernels.least_squares.jacobian import orthogonalise
 from ..kernels.least_squares.magnitudes import scatter_at_all_magnitudes
 from ..kernels.least_squares.portfolio import begin_fit_episode, steer_fit
 from ..kernels.least_squares.weights import weigh_samples
+from ..kernels.noise.recheck import recheck
+from ..kernels.noise.settling import hurry, settle
 
 TOL = 1e-8
 DEFAULT_CR, DEFAULT_K = 0.9, 0.5
@@ -51,14 +53,17 @@ class Features(NamedTuple):
     polish: bool
     searches: str  # the name of a table of them, or empty
     loss: int | None  # of a fit
+    barring: bool = False  # whether a constraint keeps the objective from some points
+    maximize: bool = False
+    noisy: bool = False
 
 
 def polishes(config: Config) -> bool:
-    return config.polish and config.variant.control != "auto"
+    return config.polish and config.variant.control != "auto" and not config.noisy
 
 
 def searches_of(config: Config) -> str:
-    if not (config.polish or config.variant.control == "auto"):
+    if not (config.polish or config.noisy or config.variant.control == "auto"):
         return ""
     if config.curve:
         return "least squares" if config.curve.has_exact_slopes else "least squares, by differences"
@@ -80,6 +85,9 @@ def features_of(config: Config, table: ConstraintTable | None, any_fixed: bool) 
         polishes(config),
         searches_of(config),
         config.curve.loss if config.curve else None,
+        table is not None and (config.scipy is not None or bool(table.barring.any())),
+        config.maximize,
+        config.noisy,
     )
 
 
@@ -107,7 +115,7 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
         "converged": portfolio.steer if is_auto else stopping.converged_in_space,
     }
     optional = (
-        (chosen["renew"] or features.relaxed or features.polish, {"rank": ranking.rank}),
+        (chosen["renew"] or features.relaxed or features.polish or features.noisy, {"rank": ranking.rank}),
         (is_auto, {"begin": portfolio.begin_episode, "conclude": portfolio.conclude_at_cap}),
         (is_auto and features.loss is not None, {"begin": begin_fit_episode, "converged": steer_fit}),
         (features.polish, {"conclude": polish}),
@@ -115,6 +123,7 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
         (callable(variant.mutation), {"copy_population": own_operators.copy_population}),
         (features.transformed, {"decode": space.decode}),
         (features.constrained, {"measure": constraints.measure, "constrained_block": trials.constrained_block}),
+        (features.maximize, {"receive": negate}),
         (features.relaxed, {"relax": constraints.relax}),
         (features.history, {"record": stopping.record_history}),
         (features.scipy, {"converged": stopping.converged_in_value}),
@@ -139,6 +148,11 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
             "conclude_search": chosen.get("conclude"),
             "conclude": fitting.conclude_fit,
         }
+    elif features.noisy:
+        chosen |= {"conclude_search": chosen.get("conclude"), "conclude": settle, "cut_short": hurry}
+        chosen |= {"sample_gaussian": gaussian.sample, "learn_gaussian": gaussian.learn}
+    elif is_auto:
+        chosen |= {"conclude_search": chosen["conclude"], "conclude": recheck}
     return chosen
 
 
@@ -195,6 +209,10 @@ def write_settings(settings: Settings, config: Config) -> None:
     """The options with their defaults filled in, and no kernels."""
     settings.header[:] = _chosen_settings(config.variant, _choices(config)).words
     settings.seed, settings.polish = seed_key(config.seed), polishes(config)
+    settings.noisy, settings.spares_walls = config.noisy, not (config.scipy or config.curve)
+    settings.rechecks = config.variant.control == "auto" and not (config.noisy or config.curve)
+    if config.maximize and config.target is not None:
+        settings.target = -config.target
     if config.scipy:
         settings.value_tol, settings.value_atol = config.scipy
         settings.target = math.nan

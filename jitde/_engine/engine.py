@@ -25,6 +25,7 @@ from .executor import evaluator_for
 from .loading import kernels_of
 from .memory import Sizes, allocate, require_room, sizes_of
 from .threads import ThreadChooser, launch_permit, launches_of_objective, most_threads
+from .walls import rule_out
 
 HISTORY = np.dtype([("nit", np.int64), ("nfev", np.int64), ("fun", np.float64), ("spread", np.float64)])
 _NO_HISTORY = np.empty((0, 4))
@@ -136,8 +137,12 @@ class Engine:
                 done, evaluator.done = evaluator.done, 0
                 count = advance(0, last_generation, done)
         except Exception as error:
+            if evaluator.done:
+                self.take_evaluated(evaluator)
+            if evaluator.fails_at_one_point and rule_out(self.run, error):
+                return loop.PAUSED
             if evaluator.knows_failing_point:
-                self._note_point(error, self.state.evaluated + evaluator.done)
+                self._note_point(error, self.state.evaluated)
             raise
         finally:
             if evaluator.done:
@@ -183,6 +188,8 @@ class Engine:
         failures[:] = 0
         error, *_ = (take_failure(self.run, failure) for _, failure, _ in noted)
         trial, _, in_operator = noted[0]
+        if not in_operator and rule_out(self.run, error):
+            return
         if in_operator:
             error.add_note(f"jitde: raised by an operator of variant {self.config.variant.name!r}")
         else:

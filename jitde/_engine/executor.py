@@ -37,22 +37,41 @@ class ExecutorEvaluator(Evaluator):
         super().__init__(fun, config, table, run)
         self._executor = config.executor
         self._remote: Remote | None = None
-        self._tasks: deque[Task] = deque()
+        self._tasks: deque[Task | Exception | None] = deque()  # None where the objective is barred
+        self._measures_here = bool(run.settings.feasible_only)
 
     def evaluate(self, count: int, deadline: int) -> None:
         if self._remote is None:
             constraints = [constraint for constraint, _ in self._functions]
+            constraints *= not self._measures_here
             takers = [self._fun, *(constraint.function for constraint in constraints if constraint.takes_args)]
             arguments = ThreadArguments(takers, self._args, shares_memory(self._executor))
             is_parallel = launches_through_pointers(self._fun, self._args, *(one.function for one in constraints))
             self._remote = Remote(self._executor, (self._fun, arguments, constraints, is_parallel))
         if not self._tasks:
-            self._tasks.extend(self._remote.submit(_evaluate_remotely, x) for x in self.points(count))
+            self._tasks.extend(self._submit(self._remote, k, x) for k, x in enumerate(self.points(count)))
         while self._tasks and (left := deadline - perf_counter_ns()) > 0:
-            if self._remote.wait([self._tasks[0]], min(left / 1e9, 0.1)):
-                self._told[self.done], constraint_values = self._remote.result(self._tasks.popleft())
+            task = self._tasks[0]
+            if isinstance(task, Task) and not self._remote.wait([task], min(left / 1e9, 0.1)):
+                continue
+            self._tasks.popleft()
+            if isinstance(task, Exception):
+                raise task
+            self._told[self.done], constraint_values = self._remote.result(task) if task else (np.inf, [])
+            if not self._measures_here:
                 self._note_constraints(self.done, constraint_values)
-                self.done += 1
+            self.done += 1
+
+    def _submit(self, remote: Remote, k: int, x: np.ndarray) -> Task | Exception | None:
+        """Constraints that bar the objective are evaluated here, before anything is sent."""
+        if self._measures_here:
+            try:
+                if not self._note_constraints(k, [one.values(x, self._args) for one, _ in self._functions]):
+                    return None
+            except Exception as error:
+                note_point(error, x)
+                return error
+        return remote.submit(_evaluate_remotely, x)
 
     def close(self) -> None:
         if self._remote is not None:

@@ -28,6 +28,7 @@ _NEEDED_BY_ALL = (
         "measure",
         "constrained_block",
         "record",
+        "receive",
     ),
     *("start", "read_curve", "loss", "orthogonalise", "appraise", "polish", "cut_short", "conclude_search"),
     *("weigh_samples", "prove_lanes", "slope_holds", "scatter_evenly"),
@@ -49,9 +50,8 @@ class Kernels:
         self._own_operators()  # first, as these are the ones that can fail
         if variant.crossover == "eig":
             self._stages.eigen_solver = get_cython_function_address("scipy.linalg.cython_lapack", "dsyev")
-        self._load_jobs(
-            (*_NEEDED_BY_ALL, *["spread"] * features.history) if variant.control == "auto" else self._chosen
-        )
+        needed = (*_NEEDED_BY_ALL, *["spread"] * features.history)
+        self._load_jobs(needed if variant.control == "auto" and not features.noisy else self._chosen)
 
     def _own_operators(self) -> None:
         for role, job in (("mutation", "own_mutation"), ("crossover", "recombine")):
@@ -82,8 +82,7 @@ class Kernels:
         if self._has_own_operators:
             self._own_operators()  # they may have been recompiled
         settings.stages.header[:] = self._stages.header
-        if self._features.scipy:
-            settings.feasible_only = self._features.constrained
+        settings.feasible_only = self._features.barring
 
     def write(self, run: Run) -> None:
         self.write_kinds(run)

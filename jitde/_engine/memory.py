@@ -19,6 +19,8 @@ from ..kernels.core.settings import GIVEN, NEVER, SOBOL, UNIFORM, UNSET
 from ..kernels.evolution.eigen import Rotation
 from ..kernels.evolution.own_operators import OperatorCopies
 from ..kernels.evolution.population import archive_capacity, first_size
+from ..kernels.noise.race import Race
+from ..kernels.noise.settling import Settling
 from ..kernels.recipes import SEARCHES, TABLES
 from ..kernels.run import Run
 from .assembly import constants_of, given_size, init_code, searches_of
@@ -37,18 +39,22 @@ class Sizes(NamedTuple):
     searches: str
     rotates: bool
     own_operators: bool
+    noisy: bool
 
 
 def sizes_of(config: Config, free: int) -> Sizes:
-    return _sizes(config.variant, given_size(config), config.archive_size, free, searches_of(config))
+    return _sizes(config.variant, given_size(config), config.archive_size, free, searches_of(config), config.noisy)
 
 
 @functools.lru_cache(maxsize=1024)
-def _sizes(variant: Variant, pop_size: int | None, archive_size: int | None, free: int, searches: str) -> Sizes:
+def _sizes(
+    variant: Variant, pop_size: int | None, archive_size: int | None, free: int, searches: str, noisy: bool
+) -> Sizes:
     settings = constants_of(variant).copy()
     settings.pop_size, settings.archive_size = pop_size or UNSET, UNSET if archive_size is None else archive_size
     members = largest_population(settings, free) if variant.control == "auto" else first_size(settings, free)
     archive = archive_capacity(settings, members)
+    members = max(members, largest_population(settings, free) * noisy)
     members = max(
         members, 2 * free + 2 if searches.startswith("least") else min(2 * free + 1, MOST_PROBES) * bool(searches)
     )
@@ -59,6 +65,7 @@ def _sizes(variant: Variant, pop_size: int | None, archive_size: int | None, fre
         searches,
         variant.crossover == "eig",
         callable(variant.mutation) or callable(variant.crossover),
+        noisy,
     )
 
 
@@ -89,7 +96,7 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
     n.stride, n.coordinates = -(-n.curve[0] // 8) * 8, max(1, n.curve[1])
     n.length = n.stride * n.curve[2]
     n.given_members, n.sobol_members = n.members * (n.init == GIVEN), n.members * (n.init == SOBOL)
-    used = {Rotation: n.rotates, OperatorCopies: n.own_operators} | {
+    used = {Rotation: n.rotates, OperatorCopies: n.own_operators, Race: n.noisy, Settling: n.noisy} | {
         record: False for search in SEARCHES for record in search.records
     }
     used |= {record: True for kind in TABLES.get(n.searches, Recipe([])).kinds for record in kind.search.records}
@@ -147,6 +154,7 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
         problem.sobol[:] = sobol_points(sizes.members, dim)
     if table:
         problem.limits[:], problem.linear[:] = table.limits, table.linear
+        problem.barring[:] = True if config.scipy else table.barring
     if rules := config.curve:
         curve = run.curve
         curve.samples, curve.stride, curve.cap, curve.precision = (

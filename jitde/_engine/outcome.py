@@ -1,12 +1,14 @@
 """Read a `Result` out of a run, with a message that says what happened and what to change."""
 
 import math
+import warnings
 
 import numpy as np
 
 from .._result import STOP_NAMES, Result
 from ..kernels.auto.episode import is_close
 from ..kernels.core import state as codes
+from .assembly import polishes
 from .engine import HISTORY, Engine
 
 _ENDINGS = {
@@ -41,7 +43,7 @@ def _ending(engine: Engine, stop: int) -> str:
         return (
             f"Converged: the population's spread is within tol={engine.run.settings.tol:g} of each parameter's range."
         )
-    if stop == codes.MAX_EVALS and state.nfev < (config.max_evals or 0):
+    if stop == codes.MAX_EVALS and polishes(config) and state.nfev < (config.max_evals or 0):
         return f"Used all of max_evals={config.max_evals} but what the polish left. Raise it to search for longer."
     if stop == codes.MAX_EVALS:
         spent = (
@@ -67,6 +69,8 @@ def _agreement(engine: Engine) -> str:
 
 def _other_minima(engine: Engine, best: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The feasible minima that are not the best point itself."""
+    if engine.config.noisy:  # their values are lucky draws
+        return None
     if engine.config.variant.control != "auto" or not (engine.run.evidence.listed and engine.state.varied):
         return None
     pool, space = engine.pool, engine.run.space
@@ -79,7 +83,7 @@ def _other_minima(engine: Engine, best: int) -> tuple[np.ndarray, np.ndarray] | 
     points = engine.points(rows.start, rows.stop)
     is_best |= (points == engine.points(best, best + 1)).all(axis=1)
     order = order[(~is_best & np.isfinite(values) & (pool.violations[rows] == 0))[order]]
-    return points[order], values[order]
+    return points[order], engine.config.sign * values[order]
 
 
 def _trouble(engine: Engine, best: int, stop: int) -> str:
@@ -99,15 +103,21 @@ def _trouble(engine: Engine, best: int, stop: int) -> str:
             "Check that the constraints can be met within the bounds and equality_tol"
             + (". " if engine.config.variant.control == "auto" else ", or try variant 'auto'. ")
         )
+    endless, worst_value, optimum = (
+        ("+inf", "-inf", "maximum") if engine.config.maximize else ("-inf", "+inf", "minimum")
+    )
     if value == -math.inf:
-        return "The objective returned -inf at x, so it has no finite minimum. Check it, or narrow the bounds. "
+        return f"The objective returned {endless} at x, so it has no finite {optimum}. Check it, or narrow the bounds. "
     if not value < math.inf:
         return (
-            "The objective was NaN or +inf at every point tried: no finite value was found. Check it, "
+            f"The objective was NaN or {worst_value} at every point tried: no finite value was found. Check it, "
             "its data and the bounds. "
         )
     if not state.varied and state.nfev > 1 and state.generations > 1 and stop != codes.TARGET:
+        value *= engine.config.sign
         return f"The objective seems flat: it was {value:g} at every point tried. Check it, or narrow the bounds. "
+    if engine.config.noisy and math.isnan(state.fun_stderr):
+        return "The run ended before it could average fresh evaluations, so fun is a single draw. "
     return ""
 
 
@@ -115,11 +125,11 @@ def _members(engine: Engine, best: int, x: np.ndarray) -> tuple[np.ndarray, np.n
     """The population. Where a variant can let go of its best point, that takes the place of the worst member."""
     pool = engine.pool
     population, values = engine.points(0, pool.members), pool.values[: pool.members].copy()
-    lets_go = engine.config.variant.control in ("auto", "lsrtde") or engine.table is not None
+    lets_go = engine.config.variant.control in ("auto", "lsrtde") or engine.config.noisy or engine.table is not None
     if lets_go and pool.members and not (population == x).all(axis=1).any():
         worst = np.lexsort((values, pool.violations[: pool.members]))[-1]
         population[worst], values[worst] = x, pool.values[best]
-    return population, values
+    return population, engine.config.sign * values
 
 
 def _archive(engine: Engine) -> np.ndarray:
@@ -130,6 +140,20 @@ def _archive(engine: Engine) -> np.ndarray:
     return engine.points(first, last)[np.lexsort((pool.values[first:last], pool.violations[first:last]))]
 
 
+def _history(engine: Engine) -> np.recarray:
+    nit, nfev, values, spread = engine.history_rows.T
+    return np.rec.fromarrays([nit, nfev, engine.config.sign * values, spread], dtype=HISTORY)
+
+
+def warn_of_noise(change: float, where: str, stacklevel: int) -> None:
+    warnings.warn(
+        f"the objective seems noisy: {where}its value moved by {change:.3g} when the best point was evaluated again. "
+        "So fun is only the luckiest draw; pass noisy=True to optimise the mean",
+        UserWarning,
+        stacklevel=stacklevel + 1,
+    )
+
+
 def report(engine: Engine, stop: int) -> Result:
     state, pool, best = engine.state, engine.pool, engine.best_row()
     x, value = engine.best_point(), pool.values.item(best)
@@ -138,7 +162,7 @@ def report(engine: Engine, stop: int) -> Result:
     ending = "" if trouble and stop in (codes.TARGET, codes.CONVERGED) else _ending(engine, stop)
     return Result(
         x=x,
-        fun=value,
+        fun=engine.config.sign * value,
         nfev=state.nfev - state.skipped,
         nit=state.nit,
         success=engine.succeeded(stop),
@@ -149,6 +173,8 @@ def report(engine: Engine, stop: int) -> Result:
         population=population,
         values=values,
         archive=_archive(engine),
-        history=np.rec.fromarrays(list(engine.history_rows.T), dtype=HISTORY) if engine.config.history else None,
+        history=_history(engine) if engine.config.history else None,
+        fun_stderr=state.fun_stderr if engine.config.noisy else 0.0,
+        _names=engine.config.names,
         _other_minima=_other_minima(engine, best),
     )

@@ -28,6 +28,8 @@ def compile_kernels() -> int:
         variants(), REPAIRS, (False, True), (False, True), (None, LINEAR_LOSS, HUBER)
     ):
         kernels.update(kernels_for(as_variant(name), Features(repair, on, on, on, on, scipy, on, "", loss)).values())
+    with_noise = Features("midpoint", False, False, False, False, False, False, "", None, maximize=True, noisy=True)
+    kernels.update(kernels_for(as_variant("auto"), with_noise).values())
     kernels.discard(None)
     if not JIT_DISABLED:
         gateway()

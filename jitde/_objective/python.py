@@ -10,7 +10,7 @@ from .._request.constraints import Constraint, ConstraintTable
 from .._request.options import Config
 from .._request.values import NotOneNumber, shown, unmasked
 from .._runtime.stages import bind
-from ..kernels.core.constraints import measure
+from ..kernels.core.constraints import is_barred, measure
 from ..kernels.run import Run
 
 
@@ -45,7 +45,7 @@ class Evaluator:
     `evaluate` leaves values in `work.told`, and keeps `done` right even when it ends with an exception.
     """
 
-    knows_failing_point = True
+    fails_at_one_point = knows_failing_point = True
 
     def __init__(self, fun: Any, config: Config, table: ConstraintTable | None, run: Run) -> None:
         self.done = 0
@@ -92,13 +92,14 @@ class Evaluator:
             pool.excess[row, span] = values
         if self._measure:
             self._measure(row, row + 1, k)
-        return not (self._run.settings.feasible_only and pool.violations[row] > 0)
+        return not (self._run.settings.feasible_only and is_barred(self._run.problem, pool, row))
 
 
 class BatchEvaluator(Evaluator):
     """For a `fun(points)` that gives the values of all points in one call."""
 
-    knows_failing_point = False
+    fails_at_one_point = knows_failing_point = False
+    _wanted: np.ndarray | None = None
 
     def evaluate(self, count: int, deadline: int) -> None:
         self.take(count, lambda points: self._fun(points, *self._args), "the vectorized objective must return")
@@ -108,12 +109,18 @@ class BatchEvaluator(Evaluator):
         if not self._measure:
             told[:] = as_values(values_of(points), count, source)
         else:
-            columns = [self._constraint_rows(constraint, points) for constraint, _ in self._functions]
-            wanted = np.array([self._note_constraints(k, [rows[k] for rows in columns]) for k in range(count)])
-            told[:] = np.inf
+            wanted, told[:] = self.wanted(count), np.inf
             if wanted.any():
                 told[wanted] = as_values(values_of(points[wanted]), int(wanted.sum()), source)
-        self.done = count
+        self.done, self._wanted = count, None
+
+    def wanted(self, count: int) -> np.ndarray:
+        """Evaluate the constraints, once, and say at which of the points the objective may be called."""
+        if self._wanted is None:
+            points = self.points(count)
+            columns = [self._constraint_rows(constraint, points) for constraint, _ in self._functions]
+            self._wanted = np.array([self._note_constraints(k, [rows[k] for rows in columns]) for k in range(count)])
+        return self._wanted
 
     def _constraint_rows(self, constraint: Constraint, points: np.ndarray) -> Any:
         if constraint.vectorized:

@@ -90,7 +90,7 @@ def check_kinds(
 ) -> None:
     if integrality is not None:
         low, high = allowed_ranges(bounds, integrality)
-        _refuse_where(low > high, bounds, "has integrality, but no whole number lies within its bounds")
+        _refuse_where(low > high, bounds, "has integrality, but no whole number lies within its bounds", names)
     if log_scale is not None:
         _refuse_where(log_scale & (bounds[..., 0] <= 0), bounds, "has log_scale, so its bounds must be positive", names)
 

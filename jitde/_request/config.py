@@ -15,6 +15,7 @@ from ..kernels.core.settings import CONSTANT, DITHERED, LINEAR
 from .box import check_bounds, check_flags, check_inside, check_kinds
 from .constraints import check_constraints
 from .limits import MAX_MEMBERS
+from .names import bounds_in_order, flags_in_order, names_in, point_in_order
 from .options import Axis, Config, Schedule, linear
 from .values import choice, flag, float_array, is_number, nearest, number, shown, whole_number
 from .variants import VARIANT_OPTIONS, Variant, as_variant, mutation_of, require_taker
@@ -96,6 +97,8 @@ def check_path(name: str, value: Any) -> Path:
 
 CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "args": _check_args,
+    "maximize": flag,
+    "noisy": flag,
     "variant": lambda name, value: as_variant(value),
     "pop_size": partial(whole_number, least=1, most=MAX_MEMBERS),
     "F": partial(check_schedule, most=2),
@@ -154,7 +157,8 @@ def refuse_unknown(name: str, known: list[str]) -> None:
 
 def check_each(bounds: Any, options: Any) -> Config:
     """Check each option by itself."""
-    box = check_bounds(bounds)
+    names = names_in(bounds)
+    box = check_bounds(bounds_in_order(bounds, names), names=names)
     checked: dict[str, Any] = {}
     for name, value in options.items():
         if isinstance(value, Axis) or (name == "args" and isinstance(value, tuple) and any(map(is_axis, value))):
@@ -164,10 +168,10 @@ def check_each(bounds: Any, options: Any) -> Config:
         if value is None:
             continue
         if name in CHECKS:
-            checked[name] = CHECKS[name](name, value)
+            checked[name] = CHECKS[name](name, point_in_order(value, names) if name == "x0" else value)
         elif name == "constraints":
             checked[name] = check_constraints(value, len(box))
-        elif (flags := check_flags(name, value, len(box))).any():
+        elif (flags := check_flags(name, flags_in_order(name, value, names), len(box))).any():
             checked[name] = flags
     if "seed" not in checked:
         checked["seed"] = secrets.randbits(63)
@@ -175,7 +179,7 @@ def check_each(bounds: Any, options: Any) -> Config:
         checked["variant"] = as_variant("auto")
     if checked.get("max_time") == math.inf:
         del checked["max_time"]
-    return Config(box, **checked)
+    return Config(box, names=names, **checked)
 
 
 def is_axis(value: Any) -> bool:
@@ -197,12 +201,12 @@ def check_together(config: Config, variants: list[Variant]) -> None:
     for option in VARIANT_OPTIONS:
         if getattr(config, option) is not None:
             require_taker(variants, option)
-    check_kinds(config.bounds, config.integrality, config.log_scale)
+    check_kinds(config.bounds, config.integrality, config.log_scale, config.names)
     if config.x0 is not None:
-        check_inside("x0", config.x0, config.bounds, config.integrality)
+        check_inside("x0", config.x0, config.bounds, config.integrality, bool(config.names), config.names)
     size, source = config.pop_size, "pop_size"
     if isinstance(config.init, np.ndarray):
-        check_inside("init", config.init, config.bounds)
+        check_inside("init", config.init, config.bounds, names=config.names)
         if size not in (None, len(config.init)):
             raise ValueError(f"pop_size is {size}, but init has {len(config.init)} members; leave pop_size out")
         size, source = len(config.init), "init"

@@ -21,6 +21,7 @@ class Constraint(NamedTuple):
     matrix: np.ndarray | None = None
     takes_args: bool = False
     vectorized: bool = False
+    keep_feasible: np.ndarray = np.array(False)
 
     def values(self, x: np.ndarray, args: tuple[Any, ...]) -> np.ndarray:
         if self.function is None:
@@ -43,6 +44,7 @@ class ConstraintTable(NamedTuple):
     limits: np.ndarray  # a row for each value: lower, upper, slack
     linear: np.ndarray
     probed: np.ndarray  # the values at one point
+    barring: np.ndarray  # for each value, whether the objective is never called where it is broken
 
     @property
     def functions(self) -> list[tuple[Constraint, slice]]:
@@ -51,6 +53,13 @@ class ConstraintTable(NamedTuple):
     @property
     def has_equalities(self) -> bool:
         return bool((self.limits[:, 0] == self.limits[:, 1]).any())
+
+    def bars(self, x: np.ndarray, args: tuple[Any, ...]) -> bool:
+        """For points outside of a run, which measures its own."""
+        if not self.barring.any():
+            return False
+        values = np.concatenate([constraint.values(x, args) for constraint in self.constraints])
+        return bool((self.barring & ~((self.limits[:, 0] <= values) & (values <= self.limits[:, 1]))).any())
 
     def name_of(self, column: int) -> str:
         constraint, span = next(
@@ -75,15 +84,16 @@ def _checked(given: Any, name: str, dim: int) -> Constraint:
         raise ValueError(
             f"{name} needs lb <= ub for each value, not lb={shown(lower.tolist())} and ub={shown(upper.tolist())}"
         )
+    kept = np.asarray(getattr(given, "keep_feasible", False), bool)
     if callable(function):
-        return Constraint(name, lower, upper, function)
+        return Constraint(name, lower, upper, function, keep_feasible=kept)
     matrix = given.A if hasattr(given, "A") else np.eye(dim)
     matrix = np.atleast_2d(float_array(name, matrix.toarray() if hasattr(matrix, "toarray") else matrix, "numbers"))
     if matrix.shape[1:] != (dim,) or not np.isfinite(matrix).all():
         raise ValueError(
             f"{name} needs a finite matrix with a column for each of the {dim} parameters, not {shown(matrix.tolist())}"
         )
-    return Constraint(name, lower, upper, matrix=matrix)
+    return Constraint(name, lower, upper, matrix=matrix, keep_feasible=kept)
 
 
 def check_constraints(given: Any, dim: int) -> tuple[Constraint, ...]:
@@ -106,7 +116,7 @@ def tabulate(
 ) -> ConstraintTable:
     """Call each constraint once, to learn how many values it has."""
     ordered = sorted(constraints, key=lambda constraint: constraint.function is None)
-    spans, limits, probed, start = [], [], [], 0
+    spans, limits, probed, barring, start = [], [], [], [], 0
     for constraint in ordered:
         try:
             with np.errstate(all="ignore"):
@@ -119,13 +129,20 @@ def tabulate(
                 f"{constraint.name} has {values.size} values, but limits of sizes {constraint.lower.size} "
                 f"and {constraint.upper.size}"
             )
+        if constraint.keep_feasible.size not in (1, values.size):
+            raise ValueError(
+                f"{constraint.name} has {values.size} values, but {constraint.keep_feasible.size} of keep_feasible"
+            )
         lower, upper = (np.broadcast_to(limit.ravel(), values.size) for limit in (constraint.lower, constraint.upper))
         if equality_tol == EQUALITY_TOL:
             _warn_of_tiny_equality(constraint.name, lower[lower == upper])
         limits.append(np.column_stack([lower, upper, np.where(lower == upper, equality_tol, 0.0)]))
         spans.append(slice(start, start + values.size))
         probed.append(values)
+        barring.append(constraint.keep_feasible.ravel() & (lower < upper))  # as in SciPy, not for an equality
         start += values.size
     matrices = [constraint.matrix for constraint in ordered if constraint.matrix is not None]
     linear = np.vstack([np.empty((0, point.size)), *matrices])
-    return ConstraintTable(ordered, spans, np.vstack(limits), linear, np.concatenate(probed).astype(float))
+    return ConstraintTable(
+        ordered, spans, np.vstack(limits), linear, np.concatenate(probed).astype(float), np.concatenate(barring)
+    )

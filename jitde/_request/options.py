@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypedDict
@@ -37,12 +37,14 @@ class CommonOptions(TypedDict, total=False):
     """The options that are the same in a run and in a sweep."""
 
     args: tuple[Any, ...]
+    maximize: bool
+    noisy: bool
     archive_size: int | None
     updating: Literal["deferred", "immediate"]
     repair: Literal["midpoint", "clip", "random", "reflect"]
     init: Literal["lhs", "random", "sobol"] | ArrayLike
-    integrality: ArrayLike | None
-    log_scale: ArrayLike | None
+    integrality: ArrayLike | Collection[str] | None
+    log_scale: ArrayLike | Collection[str] | None
     constraints: Any
     equality_tol: float
     tol: float | None
@@ -63,7 +65,7 @@ class Options(CommonOptions, total=False):
     F: float | tuple[float, float] | linear | None
     CR: float | tuple[float, float] | linear | None
     K: float | None
-    x0: ArrayLike | None
+    x0: ArrayLike | Mapping[str, float] | None
     max_evals: int | None
     max_generations: int | None
     max_time: float | None
@@ -136,6 +138,14 @@ class Config(NamedTuple):
     checkpoint: Path | None = None
     scipy: ScipyRules | None = None
     curve: CurveRules | None = None
+    names: tuple[str, ...] = ()  # of the parameters
+    maximize: bool = False
+    noisy: bool = False
+
+    @property
+    def sign(self) -> float:
+        """Between the user's values and the kernels', which are always minimised."""
+        return -1.0 if self.maximize else 1.0
 
 
 def seed_key(seed: int) -> int:

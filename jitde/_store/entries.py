@@ -1,12 +1,15 @@
 """The named entries of a stored run, and where each one lies in memory. docs/formats.md says what they mean."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._engine.engine import Engine
 from .._runtime.records import Record
+from ..kernels.auto.gaussian import Gaussian
+from ..kernels.noise.race import Race
+from ..kernels.noise.settling import Settling
 from ..kernels.run import Run
 
 
@@ -25,7 +28,8 @@ _ENTRIES = {
         "equal_for reference_gap first_gap last_gap last_best halved_at",
     ),
     **_in("state", "phase leaderless key generations count evaluated settled winners gains wins"),
-    **_in("state", "episode_size episode_start episode_budget progress skew polishing probed"),
+    **_in("state", "episode_size episode_start episode_budget progress skew polishing probed fun_stderr"),
+    **_in("recheck", "phase size is_pending", "recheck."),
     **_in("plan", "F CR target base plus minus weight plus2 minus2 weight2 draws limit", "plan."),
     **_in("rotation", "rotated basis basis_transposed", "plan."),
     **_in("memory", "member_F member_CR slot_F slot_CR slot_angle next_slot", "memory."),
@@ -46,6 +50,14 @@ def search_places(engine: Engine) -> Places:
     """The search under way keeps its own records. A release that cannot read them begins that search afresh."""
     run = engine.run
     records = engine.kernels.kinds[run.episode.row].search.records if engine.kernels.kinds else ()
+    return _places_in(run, records)
+
+
+def noise_places(engine: Engine) -> Places:
+    return _places_in(engine.run, (Race, Settling, Gaussian) if engine.config.noisy else ())
+
+
+def _places_in(run: Run, records: Iterable[type[Record]]) -> Places:
     return {f"{one.path[0]}.{field}": (getattr(run, one.path[0]), field) for one in records for field in one.fields}
 
 
@@ -61,7 +73,7 @@ def _fill(wanted: Places, stored: Mapping[str, Any]) -> None:
 
 
 def fill(engine: Engine, stored: Mapping[str, Any]) -> None:
-    _fill(places(engine.run), stored)
+    _fill(places(engine.run) | noise_places(engine), stored)
     try:
         _fill(search_places(engine), stored)
     except (KeyError, ValueError):

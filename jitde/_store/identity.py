@@ -22,7 +22,7 @@ STORED_OPTIONS = (
     *("seed", "pop_size", "F", "CR", "K", "archive_size", "updating", "repair", "equality_tol", "tol"),
     *("max_evals", "max_generations", "target", "stall_generations", "history"),
 )
-STORED_FLAGS = ("stop_early", "polish")  # only where they are on
+STORED_FLAGS = ("stop_early", "polish", "maximize", "noisy")  # only where they are on
 STORED_ARRAYS = ("bounds", "x0", "integrality", "log_scale")
 _CHUNK = 1 << 20
 _MOST_DEPTH = 8
@@ -145,7 +145,7 @@ def looks_same(stored: Mapping[str, Any], current: Mapping[str, Any]) -> bool:
 
 def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[str, Any]) -> None:
     def difference(name: str) -> str:
-        if name in STORED_OPTIONS and name not in ("F", "CR"):
+        if name in (*STORED_OPTIONS, "maximize", "noisy") and name not in ("F", "CR"):
             return f"{name} (there {stored.get(name)}, here {current.get(name)})"
         return ("the data in t, y or sigma" if what == "fit" else "the data in args") if name == "args" else name
 

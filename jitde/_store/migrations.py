@@ -80,6 +80,7 @@ def _run_from_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     scalars = header["scalars"]
     for old, new in _RENAMED_IN_3.items():
         scalars[new] = scalars.pop(old)
+    scalars |= {"fun_stderr": "0", "recheck.phase": 0, "recheck.size": 0, "recheck.is_pending": 0}
 
 
 _STEPS = {("run", 1): _run_from_1, ("run", 2): _run_from_2}

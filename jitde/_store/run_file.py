@@ -15,7 +15,7 @@ from ..kernels.core.state import CONVERGED, MAX_EVALS, PROBE, RUNNING, SCATTER
 from ..kernels.core.stopping import search_budget
 from ..kernels.evolution.population import first_size
 from . import container
-from .entries import fill, places, search_places
+from .entries import fill, noise_places, places, search_places
 from .identity import STORED_ARRAYS, STORED_FLAGS, STORED_OPTIONS, digests_of_code, identify, looks_same, require_same
 from .same_objective import FAR_POINTS, require_same_objective
 
@@ -28,6 +28,7 @@ def describe(engine: Engine) -> dict[str, Any]:
     return {
         "identity": identify(config, engine.table),
         **digests_of_code(engine.fun, config),
+        "names": config.names,
         "other_options": {
             "max_time": config.max_time,
             "vectorized": config.vectorized,
@@ -40,7 +41,7 @@ def far_points(engine: Engine) -> np.ndarray:
     """A few members, each with its value last. Taken from the first generation, they lie far from the optimum."""
     values = engine.pool.values[: engine.pool.members]
     rows = np.argsort(~np.isfinite(values), kind="stable")[:FAR_POINTS].tolist()
-    return np.array([np.append(engine.points(row, row + 1), values[row]) for row in rows])
+    return np.array([np.append(engine.points(row, row + 1), engine.config.sign * values[row]) for row in rows])
 
 
 def save(path: Path, engine: Engine, description: dict[str, Any], far: np.ndarray | None) -> None:
@@ -52,7 +53,7 @@ def save(path: Path, engine: Engine, description: dict[str, Any], far: np.ndarra
     if far is not None:
         arrays["far_points"] = far
     scalars = {}
-    for full_name, (record, name) in (places(engine.run) | search_places(engine)).items():
+    for full_name, (record, name) in (places(engine.run) | search_places(engine) | noise_places(engine)).items():
         value = getattr(record, name)
         if not isinstance(value, np.ndarray):
             scalars[full_name] = value.hex() if isinstance(value, float) else value
@@ -68,7 +69,10 @@ class Checkpoint:
         with container.refusing_damage(path):
             self._identity = dict(self._header["identity"])
             self.seed = int(self._identity["seed"])
-            self.bounds, self.far_points = self._arrays["bounds"], self._arrays.get("far_points")
+            self.bounds: Any = self._arrays["bounds"]
+            self.far_points = self._arrays.get("far_points")
+            if names := self._header.get("names"):
+                self.bounds = dict(zip(names, self.bounds, strict=True))
 
     def options(self, variant: Variant | None) -> dict[str, Any]:
         """The options that the run was made with."""
@@ -101,8 +105,9 @@ class Checkpoint:
     def _lengthen(self, engine: Engine) -> None:
         settings, state, pool, config = engine.run.settings, engine.state, engine.pool, engine.config
         is_auto = config.variant.control == "auto"
-        if (settings.shrinks and not is_auto) or LINEAR in (settings.F.kind, settings.CR.kind):
+        if (settings.shrinks and not is_auto) or LINEAR in (settings.F.kind, settings.CR.kind) or config.noisy:
             paced = f"variant {config.variant.name!r}" if settings.shrinks else "a linear schedule"
+            paced = "noisy=True" if config.noisy else paced
             raise ValueError(
                 f"checkpoint {self._path} cannot go on with max_evals={config.max_evals}, since {paced} paces itself "
                 "by the budget. It was left untouched; start a new run with x0=result.x, on another path"
@@ -129,9 +134,9 @@ class Checkpoint:
         if engine.fun is None or not engine.state.nfev:
             return
         rows = sorted({engine.best_row(), engine.pool.members - 1} - {-1})
-        samples = [(0, engine.points(row, row + 1)[0], float(engine.pool.values[row])) for row in rows]
-        samples += [(0, row[:-1], float(row[-1])) for row in (() if self.far_points is None else self.far_points)]
         config = engine.config
+        samples = [(0, engine.points(row, row + 1)[0], config.sign * float(engine.pool.values[row])) for row in rows]
+        samples += [(0, row[:-1], float(row[-1])) for row in (() if self.far_points is None else self.far_points)]
         require_same_objective(
             self._path,
             engine.fun,
@@ -139,4 +144,5 @@ class Checkpoint:
             lambda _: config.args,
             lambda _: config,
             looks_same(self._header, description),
+            engine.table,
         )

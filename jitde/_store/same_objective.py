@@ -10,6 +10,7 @@ import numpy as np
 
 from .._objective.adapters import from_python
 from .._objective.python import as_value, as_values
+from .._request.constraints import ConstraintTable
 from .._request.options import Config
 
 FAR_POINTS = 3  # stored beside the best ones, since two objectives can agree at an optimum
@@ -35,7 +36,7 @@ def _is_close(value: float, stored: float) -> bool:
     )
 
 
-def _rounding_near(fun: Any, config: Config, x: np.ndarray, value: float) -> float:
+def _rounding_near(fun: Any, config: Config, table: ConstraintTable | None, x: np.ndarray, value: float) -> float:
     """What rounding can do to a value near zero, judged by how much the objective changes over a short step."""
     low, high = config.bounds.T
     step = _STEP * np.minimum(high - low, np.maximum(abs(x), 1)) / np.sqrt(1 + np.arange(x.size) % 7)
@@ -46,6 +47,8 @@ def _rounding_near(fun: Any, config: Config, x: np.ndarray, value: float) -> flo
         for _ in range(2):  # the other way if that leaves the box, and else not at all
             moved, sign = np.where((low <= moved) & (moved <= high), moved, x - sign * step), 0
         with contextlib.suppress(Exception):
+            if table and table.bars(moved, config.args):
+                continue
             if math.isfinite(change := abs(value_at(fun, config.vectorized, moved, config.args) - value)):
                 return 10 * _ROUNDING * change
     return 0.0
@@ -58,6 +61,7 @@ def require_same_objective(
     args_of: Callable[[int], tuple[Any, ...]],
     config_of: Callable[[int], Config],
     looks_same: bool,
+    table: ConstraintTable | None,
 ) -> None:
     """One evaluation for each sample, and a few more only where a value differs: to measure rounding, then noise.
 
@@ -66,6 +70,8 @@ def require_same_objective(
     fun, vectorized = from_python(fun), config_of(0).vectorized
     least_rounding, noise = math.inf, 0.0
     for index, x, stored in samples:
+        if table and table.bars(x, args_of(index)):
+            continue
         value = value_at(fun, vectorized, x, args_of(index))
         if value == stored or _is_close(value, stored):
             continue
@@ -73,7 +79,7 @@ def require_same_objective(
         # Runs may differ in scale, so what was measured for another serves only with a wide margin.
         if gap <= noise or gap <= 1e-6 * least_rounding < math.inf:
             continue
-        if gap <= (rounding := _rounding_near(fun, config_of(index), x, value)):
+        if gap <= (rounding := _rounding_near(fun, config_of(index), table, x, value)):
             least_rounding = min(least_rounding, rounding)
             continue
         if looks_same:

@@ -1,12 +1,13 @@
 """`sweep`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.engine import check_objective
+from .._engine.outcome import warn_of_noise
 from .._request.limits import MAX_RUNS
 from .._request.options import CommonOptions, linear
 from .._request.values import whole_number
@@ -24,7 +25,7 @@ class SweepOptions(CommonOptions, total=False):
     F: float | tuple[float, float] | linear | each | None
     CR: float | tuple[float, float] | linear | each | None
     K: float | each | None
-    x0: ArrayLike | each | None
+    x0: ArrayLike | Mapping[str, float] | each | None
     max_evals: int | each | None
     max_generations: int | each | None
     max_time: float | each | None
@@ -60,6 +61,16 @@ def sweep(
     require_room_for_results(job)
     axes = {name: labels[name] if name in labels else np.arange(length) for name, length in lengths.items()}
     repeated, has_target = [name for name in axes if name in ("repeat", "seed")], job.config.target is not None
-    return carry_out(
-        job, lengths, options.get("seed") is None, make_runner, lambda arrays: Sweep(axes, arrays, repeated, has_target)
-    )
+    config, changes = job.config, []
+
+    def present(arrays: dict[str, np.ndarray]) -> Sweep:
+        if not config.noisy:
+            changes.append(arrays.pop("fun_stderr"))
+        if config.maximize:
+            arrays["fun"] = -arrays["fun"]
+        return Sweep(axes, arrays, repeated, has_target, config.names, config.maximize)
+
+    result = carry_out(job, lengths, options.get("seed") is None, make_runner, present)
+    if changes and (count := np.count_nonzero(changes[0])):
+        warn_of_noise(changes[0].max(), f"in {count:,} of {job.count:,} runs ", 2)
+    return result

@@ -45,6 +45,8 @@ def _far_samples(job: Job, indices: np.ndarray) -> list[Sample]:
         x = np.clip(low * (1 - share) + high * share, low, high)
         x = x if config.integrality is None else np.where(config.integrality, np.round(x), x)
         with contextlib.suppress(Exception):  # the run itself will report a failure
+            if job.table and job.table.bars(x, config.args):
+                continue
             if math.isfinite(value := value_at(fun, config.vectorized, x, config.args)):
                 samples.append((index, x, value))
     return samples
@@ -96,10 +98,12 @@ class Store:
     def _check_objective(self, outputs: Outputs, far: list[Sample], is_same_code: bool) -> None:
         """One evaluation for each stored run, and a few far from their optima."""
         job, x, values = self.job, outputs.arrays["x"], outputs.arrays["fun"]
-        runs = ((index, x[index], values.item(index)) for index in map(int, np.flatnonzero(self._saved)))
+        runs = (
+            (index, x[index], job.config.sign * values.item(index)) for index in map(int, np.flatnonzero(self._saved))
+        )
         if self._saved.any():
             require_same_objective(
-                self._folder, job.fun, itertools.chain(far, runs), job.args_of, job.config_of, is_same_code
+                self._folder, job.fun, itertools.chain(far, runs), job.args_of, job.config_of, is_same_code, job.table
             )
 
     def save(self, outputs: Outputs) -> None:

@@ -55,7 +55,7 @@ def _report_failures(job: Job, outputs: Outputs, shape: tuple[int, ...], result:
     runs, function = ("fits", "model") if job.config.curve else ("runs", "objective")
     index, error = outputs.error or (
         int(failed.argmax()),
-        ValueError(f"the {function} was NaN or +inf at every point tried"),
+        ValueError(f"the {function} was NaN or {'-inf' if job.config.maximize else '+inf'} at every point tried"),
     )
     at = tuple(int(place) for place in np.unravel_index(job.place_of(index), shape))
     if count == failed.size:

@@ -1,7 +1,7 @@
 """A checked sweep: all that is needed to do any of its runs, anywhere."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from .._engine.engine import constraint_table
 from .._engine.memory import Sizes, sizes_of
-from .._request.box import check_inside, check_kinds, count_free
+from .._request.box import Names, check_inside, check_kinds, count_free
 from .._request.config import CHECKS, SIZED, check_each, check_members, check_together, is_axis, refuse_unknown
 from .._request.constraints import ConstraintTable
 from .._request.limits import MAX_RUNS
+from .._request.names import bounds_in_order, names_in, point_in_order
 from .._request.options import Config, Schedule, seed_key
 from .._request.variants import VARIANT_OPTIONS, Variant, takes
 from ..kernels.sweep import run_seed
@@ -36,7 +37,7 @@ class Job:
 
     @property
     def fields(self) -> Fields:
-        return run_fields(len(self.config.bounds))
+        return run_fields(len(self.config.bounds)) | {"fun_stderr": (np.float64, ())}
 
     def place_of(self, index: Any) -> Any:
         return index if self.order is None else self.order[index]
@@ -79,6 +80,13 @@ def _first(value: Any) -> Any:
     return value.values[0] if isinstance(value, each) else value
 
 
+def _in_order(value: Any, convert: Callable[[Any, Names], Any], names: Names) -> Any:
+    """An axis over dicts as one over arrays."""
+    if not (isinstance(value, each) and isinstance(value.values[0], Mapping)):
+        return value
+    return each([convert(one, names) for one in value.values], value.name)
+
+
 def _refuse_hidden_axes(bounds: Any, options: Mapping[str, Any]) -> None:
     args = options.get("args")
     for name, value in (
@@ -96,13 +104,18 @@ def _check_across_axes(config: Config, swept: dict[str | int, Swept], variants: 
     """What `check_together` checks for the first run, for all the others."""
     bounds, x0 = swept.get("bounds"), swept.get("x0")
     boxes = bounds.values if bounds else config.bounds[None]
-    check_kinds(boxes, config.integrality, config.log_scale)
+    check_kinds(boxes, config.integrality, config.log_scale, config.names)
     # A point lies in every box if it lies in their intersection.
     common = np.stack([boxes[..., 0].max(axis=0), boxes[..., 1].min(axis=0)], axis=-1)
     if config.x0 is not None:
         paired = bounds is not None and x0 is not None and (bounds.period, bounds.length) == (x0.period, x0.length)
         check_inside(
-            "x0", x0.values if x0 else config.x0, boxes if paired else common, config.integrality, may_lack=bool(x0)
+            "x0",
+            x0.values if x0 else config.x0,
+            boxes if paired else common,
+            config.integrality,
+            bool(x0 or config.names),
+            config.names,
         )
     if isinstance(config.init, np.ndarray):
         check_inside("init", config.init, common)
@@ -136,7 +149,11 @@ def make_job(
                 f"{name} is for one run, not a sweep; repeat a run with minimize(..., seed=int(result.seed[i]))"
             )
     _refuse_hidden_axes(bounds, options)
-    lengths, labels, swept = find_axes(fun, bounds, options, repeats)
+    names = names_in(_first(bounds))
+    options = {
+        name: _in_order(value, point_in_order, names) if name == "x0" else value for name, value in options.items()
+    }
+    lengths, labels, swept = find_axes(fun, _in_order(bounds, bounds_in_order, names), options, repeats)
     if (count := math.prod(lengths.values())) > MAX_RUNS:
         raise ValueError(f"the axes {lengths} make {count:,} runs, but the limit is {MAX_RUNS:,}; split the sweep")
     by_target = {one.target: one for one in swept}

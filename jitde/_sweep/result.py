@@ -9,7 +9,7 @@ import numpy as np
 
 from .._request.config import check_path
 from .._request.values import optional_module
-from .._result import NAMES_BY_CODE, Result, count_stops
+from .._result import NAMES_BY_CODE, Result, count_stops, parameter_names
 from .._store import container
 from .._tables import Table, as_html, as_text
 from ..kernels.core.state import TARGET
@@ -34,8 +34,9 @@ class Sweep:
     Attributes:
         axes: Each axis's name and values, in order. An axis over data or bounds has the indices 0, 1, ... as values.
         x: Each run's best point; it has one more dimension.
-        fun, nfev, nit, success, stop, violation: As in `Result`. A run that raised, or saw no finite value, has the
-            stop "error"; one that did not finish has "interrupted".
+        params: The same as a dict of arrays, by the parameters' names.
+        fun, fun_stderr, nfev, nit, success, stop, violation: As in `Result`. A run that raised, or saw no finite value,
+            has the stop "error"; one that did not finish has "interrupted".
         seed: With these, `minimize` repeats each run.
 
     Example:
@@ -45,8 +46,19 @@ class Sweep:
         (2,)
     """
 
+    # For pickles from before these existed.
+    _names: tuple[str, ...] = ()
+    _maximize = False
+    _stderr: np.ndarray | None = None
+
     def __init__(
-        self, axes: dict[str, np.ndarray], arrays: dict[str, np.ndarray], repeated: list[str], has_target: bool
+        self,
+        axes: dict[str, np.ndarray],
+        arrays: dict[str, np.ndarray],
+        repeated: list[str],
+        has_target: bool,
+        names: tuple[str, ...] = (),
+        maximize: bool = False,
     ) -> None:
         self.axes = axes
         shape = tuple(len(values) for values in axes.values())
@@ -54,6 +66,15 @@ class Sweep:
         self.x, self.fun, self.violation = shaped["x"], shaped["fun"], shaped["violation"]
         self.nfev, self.nit, self.seed, self.success = shaped["nfev"], shaped["nit"], shaped["seed"], shaped["success"]
         self._codes, self._repeated, self._has_target = shaped["stop"], repeated, has_target
+        self._names, self._maximize, self._stderr = names, maximize, shaped.get("fun_stderr")
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        return {name: self.x[..., j] for j, name in enumerate(parameter_names(self._names, self.x.shape[-1]))}
+
+    @property
+    def fun_stderr(self) -> np.ndarray:
+        return np.zeros_like(self.fun) if self._stderr is None else self._stderr
 
     @functools.cached_property
     def stop(self) -> np.ndarray:
@@ -61,8 +82,9 @@ class Sweep:
 
     @property
     def best(self) -> BestRun:
-        """The least violating run, and of those the one with the least value. It has no population."""
-        flat = np.lexsort((self.fun.ravel(), self.violation.ravel(), np.isnan(self.fun).ravel()))[0]
+        """The least violating run, and of those the one with the best value. It has no population."""
+        values = -self.fun if self._maximize else self.fun
+        flat = np.lexsort((values.ravel(), self.violation.ravel(), np.isnan(self.fun).ravel()))[0]
         at = tuple(int(place) for place in np.unravel_index(flat, self.fun.shape))
         no_points = np.empty((0, self.x.shape[-1]))
         return BestRun(
@@ -74,6 +96,8 @@ class Sweep:
             values=np.empty(0),
             archive=no_points,
             history=None,
+            fun_stderr=0.0 if self._stderr is None else self._stderr[at].item(),
+            _names=self._names,
             index=at,
             setting={name: values[place].item() for (name, values), place in zip(self.axes.items(), at, strict=True)},
         )
@@ -91,7 +115,8 @@ class Sweep:
         finished = self._by_setting(self._codes) != 0
         runs = finished.sum(axis=-1)
         # A failed or infeasible run ranks worst, and an unfinished one is left out.
-        values = self._by_setting(np.where(np.isnan(self.fun) | (self.violation > 0), np.inf, self.fun))
+        worst = -np.inf if self._maximize else np.inf
+        values = self._by_setting(np.where(np.isnan(self.fun) | (self.violation > 0), worst, self.fun))
         ordered = np.sort(np.where(finished, values, np.nan), axis=-1)
         reached = (self._by_setting(self._codes) == TARGET).sum(axis=-1)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -119,26 +144,31 @@ class Sweep:
         return np.rec.fromarrays(list(columns.values()), dtype=dtype).view(Table)
 
     def _variables(self) -> dict[str, np.ndarray]:
-        return {"run_seed" if name in self.axes else name: getattr(self, name) for name in RESULT_FIELDS[1:]}
+        variables = {"run_seed" if name in self.axes else name: getattr(self, name) for name in RESULT_FIELDS[1:]}
+        return variables if self._stderr is None else variables | {"fun_stderr": self._stderr}
 
     def to_pandas(self) -> Any:
-        """A `DataFrame` with a row for each run: the axes, the results, and the parameters as `x[0]`, `x[1]`, ..."""
+        """A `DataFrame` with a row for each run: the axes, the results, and the parameters as in `params`."""
         pandas = optional_module("pandas", "tables")
         points = self.x.reshape(self.fun.size, -1)
         columns = _grid(self.axes) | {name: array.ravel() for name, array in self._variables().items()}
-        return pandas.DataFrame(columns | {f"x[{j}]": points[:, j] for j in range(points.shape[1])})
+        names = parameter_names(self._names, points.shape[1], columns)
+        return pandas.DataFrame(columns | dict(zip(names, points.T, strict=True)))
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` with the axes as coordinates. `x` has the further dimension "parameter"."""
         xarray, names = optional_module("xarray", "tables"), list(self.axes)
         variables = {name: (names, array) for name, array in self._variables().items()}
-        return xarray.Dataset({"x": ([*names, "parameter"], self.x), **variables}, coords=self.axes)
+        coords = self.axes | ({"parameter": np.array(self._names)} if self._names else {})
+        return xarray.Dataset({"x": ([*names, "parameter"], self.x), **variables}, coords=coords)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the sweep to one file, atomically."""
         arrays = {name: self._codes if name == "stop" else getattr(self, name) for name in DTYPES}
+        arrays |= {} if self._stderr is None else {"fun_stderr": self._stderr}
         flat = {name: array.reshape(self.fun.size, *array.shape[self.fun.ndim :]) for name, array in arrays.items()}
         header = {"axes": list(self.axes), "repeated": self._repeated, "has_target": self._has_target}
+        header |= {"names": self._names, "maximize": self._maximize}
         axes = {f"axis{position}": values for position, values in enumerate(self.axes.values())}
         container.write(check_path("path", path), "sweep", header, flat | axes)
 
@@ -151,13 +181,16 @@ class Sweep:
         header, arrays = container.read(checked, "sweep")
         with container.refusing_damage(checked):
             axes = {name: arrays[f"axis{position}"] for position, name in enumerate(header["axes"])}
-            return cls(axes, {name: arrays[name] for name in DTYPES}, header["repeated"], header["has_target"])
+            results = {name: arrays[name] for name in (*DTYPES, *arrays.keys() & {"fun_stderr"})}
+            names, maximize = tuple(header.get("names", ())), header.get("maximize", False)
+            return cls(axes, results, header["repeated"], header["has_target"], names, maximize)
 
     def _rows(self) -> list[tuple[str, Any]]:
         best = self.best
         return [
             ("runs", f"{self.fun.size:,}, of shape {self.fun.shape}"),
             *((f"axis {name}", values) for name, values in self.axes.items()),
+            *[("parameters", ", ".join(self._names))] * bool(self._names),
             ("success", f"{np.count_nonzero(self.success):,}"),
             ("stop", count_stops(self._codes)),
             ("nfev", f"{self.nfev.sum():,} in all"),

@@ -14,25 +14,33 @@ from .._engine.engine import Engine, take_failure
 from .._engine.loading import Kernels, kernels_of
 from .._engine.memory import allocate, require_room
 from .._engine.threads import launch_permit, launches_of_objective, most_threads, pool_is_contested
+from .._engine.walls import rule_out
 from .._objective.arguments import type_of
 from .._objective.compiled import CompiledProblem, compile_problem
 from .._request.options import Config, seed_key
 from .._request.values import WrongShape, unmasked
 from .._runtime.packing import DATA_POINTER_OFFSET, PackedValues, slot_offsets, slot_words
-from .._runtime.records import Layout
+from .._runtime.records import Layout, Record
 from .._runtime.stages import address, invoke
 from ..kernels import loop
 from ..kernels import sweep as kernel
 from ..kernels.core.best import best_so_far
-from ..kernels.core.settings import Settings
+from ..kernels.core.constraints import is_barred
+from ..kernels.core.settings import NOISY_SEARCH_SHARE, Settings
 from ..kernels.core.space import write_points
 from ..kernels.core.state import ERROR, MAX_TIME, NO_DATA
 from ..kernels.fitting import cut_short
+from ..kernels.noise.settling import hurry
 from ..kernels.run import Run
 from .axes import Swept
 from .job import Job
 from .outputs import DTYPES, Outputs
 from .sharing import shared_between_runs, unswept, with_copies_for_runs
+
+
+def _holder(run: Run, result: str) -> Record:
+    """The record that has a result beyond those of every run."""
+    return run.state if result in run.state.fields else run.curve
 
 
 class PythonRunner:
@@ -61,6 +69,7 @@ class PythonRunner:
             config = self._job.config_of(self._index)._replace(threads=1)
             self._engine = self._make_engine(config)
             self._time_left = math.inf if config.max_time is None else config.max_time * 1e9
+            self._time_left *= NOISY_SEARCH_SHARE if config.noisy else 1
         began = self._engine.clock()
         try:
             self._engine.advance(int(min(deadline, perf_counter_ns() + self._time_left)))
@@ -71,26 +80,27 @@ class PythonRunner:
             self._finish(self._engine, ERROR)
             return
         self._time_left -= self._engine.clock() - began
-        if self._time_left <= 0 and self._job.config.curve:
+        if self._time_left <= 0 and (self._job.config.curve or self._job.config.noisy):
             self._time_left = math.inf
-            invoke(cut_short, self._engine.run)
+            invoke(cut_short if self._job.config.curve else hurry, self._engine.run)
         if not self._engine.is_running or self._time_left <= 0:
             self._finish(self._engine, self._engine.state.stop or MAX_TIME)
 
     def _finish(self, engine: Engine, stop: int) -> None:
         state, pool, best = engine.state, engine.pool, engine.best_row()
-        stop = stop if pool.values[best] < math.inf or stop == NO_DATA else ERROR
+        if not (pool.values[best] < math.inf or stop == NO_DATA or is_barred(engine.run.problem, pool, best)):
+            stop = ERROR
         result = {
             "x": engine.best_point(),
             "fun": pool.values[best],
             "violation": pool.violations[best],
-            "nfev": state.nfev,
+            "nfev": state.nfev - state.skipped,
             "nit": state.nit,
             "seed": engine.config.seed,
             "stop": stop,
             "success": engine.succeeded(stop),
         }
-        result |= {name: getattr(engine.run.curve, name) for name in self._outputs.arrays.keys() - result}
+        result |= {name: getattr(_holder(engine.run, name), name) for name in self._outputs.arrays.keys() - result}
         at = self._index - self._outputs.first
         self._outputs.put(slice(at, at + 1), result)
         self._engine = None
@@ -174,7 +184,7 @@ class CompiledRunner:
                 offset, table = 0, np.array([headers[variant].header for variant in swept.values])
             else:
                 offset = (run.problem if swept.target in ("bounds", "x0") else run.settings).offset_of(swept.target)
-            table = np.ascontiguousarray(table)
+            table = np.ascontiguousarray(self._job.config.sign * table if swept.target == "target" else table)
             size = table.nbytes // len(table)
         self._tables.append(table)
         return [
@@ -191,9 +201,9 @@ class CompiledRunner:
         job, threads = self._job, len(self._runs)
         # A variant brings all the settings with it, so the other axes go on top.
         patches = [self._patch(swept) for swept in sorted(job.swept, key=lambda swept: swept.target != "variant")]
-        curve, arrays = self._runs[0].curve, self._outputs.arrays
+        run, arrays = self._runs[0], self._outputs.arrays
         extras = [
-            (arrays[name].ctypes.data, curve.offset_of(name), arrays[name][0].nbytes)
+            (arrays[name].ctypes.data, _holder(run, name).offset_of(name), arrays[name][0].nbytes)
             for name in arrays
             if name not in DTYPES
         ]
@@ -230,20 +240,32 @@ class CompiledRunner:
                     invoke(kernel.work_in_parallel, batch, min(count, len(threads)), deadline)
                 else:
                     self._work_serially(deadline)
-        if batch.needs_stages:
+        if batch.needs_python:
+            batch.needs_python = 0
+            self._judge_failures()
             self._load_searches()
         for own in threads[threads[:, kernel.FAILURE] != 0].tolist():
             self._outputs.note_error(own[kernel.FAILED_INDEX], take_failure(self._runs[0], own[kernel.FAILURE]))
         threads[:, kernel.FAILURE] = 0
         return bool(batch.next_index[0] < batch.last or (threads[:, kernel.INDEX] != kernel.IDLE).any())
 
+    def _judge_failures(self) -> None:
+        """Only Python can tell what kind an exception is."""
+        for run, index in zip(self._runs, self._batch.threads[:, kernel.INDEX].tolist(), strict=True):
+            if index != kernel.IDLE and (failure := int(run.work.failures[0, 1])):
+                run.work.failures[0, 1] = 0
+                if not rule_out(run, error := take_failure(run, failure)):
+                    self._outputs.note_error(index, error)
+                    run.state.stop = ERROR
+
     def _load_searches(self) -> None:
+        if self._job.values_of("variant") is not None:  # all were loaded at the start
+            return
         for run in self._runs:
             if run.episode.is_pending:
                 self._kernels.load(run.episode.row)
         for run in self._runs:
             self._kernels.write(run)
-        self._batch.needs_stages = 0
 
     def _work_on_python_threads(self, deadline: int) -> None:
         """Whole runs need nothing of Numba's pool, since stages release the GIL."""

@@ -7,11 +7,12 @@ from .._runtime.stages import call, compact_stage, inlined
 from .._vectors.lanes import greater, lesser
 from .._vectors.splitmix import word
 from .auto.episode import BEGIN, LEARN, PROPOSE, STYLE, Episode, Kinds
+from .core.constraints import is_barred
 from .core.pool import Pool, copy_member
 from .core.randomness import GENERATION, generation_key
 from .core.settings import Settings, Stages
 from .core.space import Problem, Space, lay_out_space
-from .core.state import EVOLVE, PROBE, RUNNING, SCATTER, SEARCH, State, Workspace
+from .core.state import EVOLVE, PROBE, REMEASURE, RUNNING, SCATTER, SEARCH, State, Workspace
 from .core.stopping import reached_target, reason_to_stop, search_budget
 from .evolution.population import first_size
 
@@ -47,6 +48,7 @@ def start(
     work.recorded, work.clock_interval, pool.members, state.skew = 0, 1, 0, 1.0
     episode.is_pending = state.probed = state.polishing = state.halved_at = 0
     state.first_gap = state.last_gap = state.last_best = 0.0
+    state.fun_stderr = math.nan if settings.noisy else 0.0
     if stages.begin and space.dim:
         call(stages.begin, stages, -1)
     for thread in range(len(work.failures)):
@@ -75,17 +77,21 @@ def _open_generation(
         call(stages.crossover, stages)
         if stages.copy_population:
             call(stages.copy_population, stages, 0, pool.size)
-    else:
+    elif state.phase != REMEASURE:
         call(stages.scatter if state.phase == SCATTER else kinds.table[episode.row, PROPOSE], stages)
     state.count, state.evaluated, state.settled, state.wins = lesser(pool.size, state.budget - state.nfev), 0, 0, 0
 
 
 @inlined
-def _accept(settings: Settings, stages: Stages, pool: Pool, state: State, first: int, last: int) -> None:
-    call(stages.track, stages, first, last)
+def _accept(
+    settings: Settings, stages: Stages, problem: Problem, pool: Pool, state: State, first: int, last: int
+) -> None:
     if settings.feasible_only:
         for trial in range(first, last):
-            state.skipped += pool.violations[pool.trials + trial] > 0
+            state.skipped += is_barred(problem, pool, pool.trials + trial)
+    if state.phase == REMEASURE:
+        return
+    call(stages.track, stages, first, last)
     if state.phase != EVOLVE:
         for trial in range(first, first if state.phase == PROBE else last):
             copy_member(pool, pool.trials + trial, trial)
@@ -165,6 +171,7 @@ def _has_failed(work: Workspace) -> bool:
 def advance(
     settings: Settings,
     stages: Stages,
+    problem: Problem,
     space: Space,
     pool: Pool,
     state: State,
@@ -183,10 +190,13 @@ def advance(
     for k in range(done):
         pool.values[pool.trials + state.evaluated + k] = work.told[k]
     while state.stop == RUNNING:
+        if stages.receive and done:
+            call(stages.receive, stages, state.evaluated, state.evaluated + done)
         state.evaluated += done
         state.nfev += done
-        if state.count and (state.evaluated == state.count or (done and _is_one_by_one(settings, state))):
-            _accept(settings, stages, pool, state, state.settled, state.evaluated)
+        is_due = state.evaluated == state.count or (state.evaluated > state.settled and _is_one_by_one(settings, state))
+        if state.count and is_due:
+            _accept(settings, stages, problem, pool, state, state.settled, state.evaluated)
             state.settled = state.evaluated
             if state.settled == state.count or reached_target(settings, pool):
                 _close_generation(settings, stages, space, pool, state, kinds, episode)

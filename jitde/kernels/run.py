@@ -26,6 +26,9 @@ from .least_squares.levenberg_marquardt import LeastSquares
 from .least_squares.magnitudes import Magnitudes
 from .least_squares.proof import Proof
 from .least_squares.stopping import Appraisal
+from .noise.race import Race
+from .noise.recheck import Recheck
+from .noise.settling import Settling
 
 
 class Run(Record):
@@ -39,6 +42,9 @@ class Run(Record):
     work: Workspace
     rotation: Rotation
     copies: OperatorCopies
+    recheck: Recheck
+    race: Race
+    settling: Settling
     kinds: Kinds
     episode: Episode
     portfolio: Portfolio

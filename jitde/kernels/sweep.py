@@ -9,8 +9,10 @@ from .._runtime.primitives import clock, copy_bytes
 from .._runtime.records import IntMatrix, IntVector, Record, address_of, array
 from .._runtime.spans import claim, start_address
 from .._runtime.stages import call, compact_stage, discard, inlined, parallel_stage, pointer
+from .core.constraints import is_barred
 from .core.randomness import generation_key
-from .core.settings import NEVER
+from .core.settings import NEVER, NOISY_SEARCH_SHARE
+from .core.space import failed_on_wall
 from .core.state import ERROR, MAX_TIME, NO_DATA
 from .core.stopping import succeeded
 from .loop import FAILED, NEEDS_STAGES, PAUSED
@@ -42,7 +44,7 @@ class Batch(Record):
     outputs: IntVector = array(len(OUTPUTS))
     extras: IntMatrix = array("extras", 3)  # further results: their address, their offset in the run, and their size
     scratch: IntMatrix = array("threads", 16)
-    needs_stages: int  # a run waits for a kind of search that is not loaded yet
+    needs_python: int  # a run waits for a kind of search to be loaded, or to hear what kind its exception is
     start: int  # stages
     advance: int
     write_points: int
@@ -76,7 +78,8 @@ def _begin(batch: Batch, run: Run, index: int, thread: int) -> None:
         run.settings.seed = run_seed(run.settings.seed, index % batch.repeats)
     call(batch.start, run)
     batch.threads[thread, INDEX] = index
-    batch.threads[thread, TIME_LEFT] = int(min(run.settings.max_time, 1e9) * 1e9)
+    share = NOISY_SEARCH_SHARE if run.settings.noisy else 1.0
+    batch.threads[thread, TIME_LEFT] = int(min(share * run.settings.max_time, 1e9) * 1e9)
 
 
 @inlined
@@ -84,13 +87,13 @@ def _report(batch: Batch, run: Run, thread: int, stop: int) -> None:
     state, pool, outputs, held = run.state, run.pool, batch.outputs, batch.scratch[thread]
     best = call(batch.best_so_far, run)
     at, point_bytes = batch.threads[thread, INDEX] - batch.first, 8 * len(run.problem.bounds)
-    if not pool.values[best] < math.inf and stop != NO_DATA:
+    if not pool.values[best] < math.inf and stop != NO_DATA and not is_barred(run.problem, pool, best):
         stop = ERROR
     call(batch.write_points, run, best, best + 1)
     if state.nfev == 0:
         for j in range(len(run.problem.bounds)):
             run.work.points[0, j] = math.nan
-    held[0], held[1], held[2] = state.nfev, state.nit, run.settings.seed
+    held[0], held[1], held[2] = state.nfev - state.skipped, state.nit, run.settings.seed
     held[3], held[4] = stop, succeeded(run.space, pool, state, stop)
     copy_bytes(outputs[0] + at * point_bytes, start_address(run.work.points), point_bytes)
     copy_bytes(outputs[1] + 8 * at, start_address(pool.values) + 8 * best, 8)
@@ -102,6 +105,12 @@ def _report(batch: Batch, run: Run, thread: int, stop: int) -> None:
         copy_bytes(outputs[3 + k] + 8 * at, start_address(held) + 8 * k, 8)
     for k in range(3, 5):
         copy_bytes(outputs[3 + k] + at, start_address(held) + 8 * k, 1)
+
+
+@inlined
+def _may_be_spared(run: Run) -> bool:
+    in_operator = run.work.failures[0, 2]
+    return not in_operator and failed_on_wall(run.settings, run.problem, run.space, run.pool, run.state)
 
 
 @compact_stage
@@ -120,8 +129,8 @@ def work_through(batch: Batch, thread: int, deadline: int) -> None:
         outcome = call(batch.advance, run, min(deadline, now + own[TIME_LEFT]), NEVER, 0)
         now = clock()
         own[TIME_LEFT] -= now - began
-        if outcome == NEEDS_STAGES:
-            batch.needs_stages = 1
+        if outcome == NEEDS_STAGES or (outcome == FAILED and _may_be_spared(run)):
+            batch.needs_python = 1
             return
         if outcome == FAILED and not own[FAILURE]:
             own[FAILED_INDEX], own[FAILURE] = own[INDEX], run.work.failures[0, 1]
@@ -135,7 +144,7 @@ def work_through(batch: Batch, thread: int, deadline: int) -> None:
                 batch, run, thread, ERROR if outcome == FAILED else MAX_TIME if outcome == PAUSED else run.state.stop
             )
             own[INDEX] = IDLE
-        if now >= deadline or batch.needs_stages:
+        if now >= deadline or batch.needs_python:
             return
 
 

@@ -8,9 +8,10 @@ from .._runtime.records import address_of
 from .._runtime.spans import claim
 from .._runtime.stages import attempt, call, discard, inlined, parallel_stage, pointer, stage, throw
 from .._vectors.lanes import lesser
+from .core.constraints import is_barred
 from .core.pool import Pool
-from .core.settings import Settings, Stages
-from .core.space import Space, copy_points
+from .core.settings import Stages
+from .core.space import Problem, Space, copy_points
 from .core.state import EVOLVE, State, Workspace
 
 
@@ -23,7 +24,7 @@ def fail(work: Workspace, thread: int, trial: int, failure: int, in_operator: bo
 
 @stage
 def constrained_block(
-    settings: Settings, stages: Stages, space: Space, pool: Pool, work: Workspace, first: int, last: int, thread: int
+    problem: Problem, stages: Stages, space: Space, pool: Pool, work: Workspace, first: int, last: int, thread: int
 ) -> int:
     """Evaluate constraints and objective, each on a fresh copy of the point. Return the end of the trials done."""
     slot = thread * work.block
@@ -35,7 +36,7 @@ def constrained_block(
         if not failure:
             copy_points(stages, space, pool, work, row, row + 1, slot)
             call(stages.measure, stages, row, row + 1, slot)
-            if settings.feasible_only and pool.violations[row] > 0:
+            if is_barred(problem, pool, row):
                 pool.values[row] = math.inf
             else:
                 failure = attempt(work.objective, work, row, row + 1, slot)

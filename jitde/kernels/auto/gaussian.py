@@ -85,7 +85,7 @@ def _learning_rates(space: Space, gaussian: Gaussian) -> tuple[float, float]:
 
 
 @inlined
-def _centre(space: Space, pool: Pool, gaussian: Gaussian, work: Workspace, active: bool) -> None:
+def start_gaussian(space: Space, pool: Pool, gaussian: Gaussian, work: Workspace, active: bool) -> None:
     """Start a search of `state.size` samples at `gaussian.mean`, with the deviations in `work.scratch[0]`."""
     size, dim = pool.size, space.dim
     weights, deviations = gaussian.rank_weights, work.scratch[0]
@@ -177,7 +177,9 @@ def begin_gaussian(
     gaussian.checked_at, gaussian.checked_value, gaussian.window_value = state.generations, math.inf, math.inf
     gaussian.hopeless_for, episode.resolution = 0, -1.0
     # Learning from the worst samples too is faster in a valley, but misleads the large samples of a rugged slope.
-    _centre(space, pool, gaussian, work, (style != WIDE or size < _FEW_SAMPLES) and (style != FINISH or dim <= 4))
+    start_gaussian(
+        space, pool, gaussian, work, (style != WIDE or size < _FEW_SAMPLES) and (style != FINISH or dim <= 4)
+    )
 
 
 @stage

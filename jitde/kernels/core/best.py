@@ -5,9 +5,11 @@ import math
 from ..._runtime.records import Vector
 from ..._runtime.stages import inlined, stage
 from ..._vectors.lanes import LANES, broadcast, counting, lesser, load, smallest, where
+from .constraints import is_barred
 from .pool import Pool, beats, copy_member
 from .settings import Settings
-from .state import State
+from .space import Problem
+from .state import REMEASURE, State
 
 
 @inlined
@@ -31,6 +33,14 @@ def _least_value(values: Vector, first: int, last: int) -> float:
     for at in range(first, last, LANES):
         least = lesser(where(counting(at) < last, load(values, at), math.inf), least)
     return smallest(least)
+
+
+@stage
+def negate(problem: Problem, pool: Pool, first: int, last: int) -> None:
+    """`maximize=True`: the kernels only ever minimise."""
+    for row in range(pool.trials + first, pool.trials + last):
+        if not is_barred(problem, pool, row):
+            pool.values[row] = -pool.values[row]
 
 
 @stage
@@ -63,7 +73,7 @@ def track_best(settings: Settings, pool: Pool, state: State, first: int, last: i
 def best_so_far(pool: Pool, state: State) -> int:
     """The row of the best point evaluated, counting the trials of an unfinished generation."""
     best = pool.best
-    if state.count:
+    if state.count and state.phase != REMEASURE:
         if state.generations == 1 and state.evaluated and not state.polishing:
             best = pool.trials
         for row in range(pool.trials + state.settled, pool.trials + state.evaluated):

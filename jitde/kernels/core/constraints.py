@@ -8,7 +8,7 @@ from .settings import Settings, Stages
 from .space import Problem
 from .state import State, Workspace
 
-_WORST = 1e300  # the excess of a NaN; finite, so that sums still order points
+WORST = 1e300  # the excess of a NaN; finite, so that sums still order points
 _RELAXED_SHARE = 0.6  # of an episode
 _RELAXED_POWER = 5
 
@@ -26,7 +26,7 @@ def _measure(problem: Problem, pool: Pool, work: Workspace, row: int, slot: int)
         value, low, high = excess[k], limits[k, 0], limits[k, 1]
         pool.constraint_values[row - pool.trials, k] = value
         beyond = low - value if value < low else 0.0 if value <= high else value - high
-        excess[k] = max(0.0, lesser(beyond, _WORST) - limits[k, 2])
+        excess[k] = max(0.0, lesser(beyond, WORST) - limits[k, 2])
         violation += excess[k]
     pool.violations[row] = violation
 
@@ -36,6 +36,16 @@ def measure(problem: Problem, pool: Pool, work: Workspace, first_row: int, last_
     """Turn the constraint values that the user's functions left in `state.excess` into excesses and their sum."""
     for row in range(first_row, last_row):
         _measure(problem, pool, work, row, slot + row - first_row)
+
+
+@inlined
+def is_barred(problem: Problem, pool: Pool, row: int) -> bool:
+    """Whether the objective must not be called at a trial that has been measured."""
+    if pool.violations[row] > 0:
+        for k in range(len(problem.barring)):
+            if problem.barring[k] and pool.excess[row, k] > 0:
+                return True
+    return False
 
 
 @inlined
@@ -56,7 +66,7 @@ def relax(settings: Settings, stages: Stages, pool: Pool, state: State, work: Wo
         pool.epsilon = 0.0
         rank_population(stages, pool, work)
         level = pool.violations[pool.order[pool.size // 5]]
-        pool.first_epsilon = level if level < _WORST else 0.0
+        pool.first_epsilon = level if level < WORST else 0.0
     elif pool.epsilon == 0:
         return
     level = pool.first_epsilon * max(0.0, 1 - state.progress / _RELAXED_SHARE) ** _RELAXED_POWER

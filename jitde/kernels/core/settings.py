@@ -6,6 +6,7 @@ CONSTANT, DITHERED, LINEAR = range(3)
 LATIN_HYPERCUBE, UNIFORM, SOBOL, GIVEN = range(4)
 UNSET = -1
 NEVER = 2**63 - 1
+NOISY_SEARCH_SHARE = 0.4  # of the budget. A search sees only differences above the noise; averaging finds the rest
 
 
 class Schedule(Record):
@@ -25,6 +26,7 @@ class Stages(Record):
     blend: int
     recombine: int
     repair: int
+    receive: int  # of new values, before anything reads them
     judge: int
     archive: int
     replace: int
@@ -33,7 +35,7 @@ class Stages(Record):
     renew: int
     converged: int
     conclude: int  # has the last word on a stop
-    conclude_search: int  # in a fit, what `conclude` would otherwise be
+    conclude_search: int  # what `conclude` would be, were it not for a fit's errors or for noise
     polish: int
     start: int
     read_curve: int
@@ -45,6 +47,8 @@ class Stages(Record):
     appraise: int
     orthogonalise: int
     cut_short: int
+    sample_gaussian: int
+    learn_gaussian: int
     begin: int  # an episode
     scatter: int
     rank: int
@@ -102,4 +106,7 @@ class Settings(Record):
     polish: int
     value_tol: float  # SciPy's convergence rule
     value_atol: float
-    feasible_only: int  # leave the objective uncalled at infeasible points
+    feasible_only: int  # whether some constraint bars the objective from the points that break it
+    spares_walls: int  # whether an ArithmeticError there only rules the point out
+    noisy: int
+    rechecks: int  # its best point, at the end

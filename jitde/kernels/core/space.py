@@ -7,7 +7,7 @@ from ..._runtime.spans import columns, flat
 from ..._runtime.stages import call, inlined, stage
 from ..._vectors.lanes import LANES, Lanes, floor, greater, lesser, load, store, where
 from .pool import Pool
-from .settings import Settings, Stages
+from .settings import GIVEN, Settings, Stages
 from .state import State, Workspace
 
 
@@ -21,6 +21,7 @@ class Problem(Record):
     given: Matrix = array("given_members", "dim")
     sobol: IntMatrix = array("sobol_members", "dim")
     limits: Matrix = array("constraint_values", 3)  # lower limit, upper limit, slack
+    barring: IntVector = array("constraint_values")  # whether the objective is never called where it is broken
     linear: Matrix = array("linear_values", "dim")  # the coefficients of the last constraint values
 
 
@@ -150,6 +151,18 @@ def skewed(space: Space, state: State, j: int, share: float) -> float:
     if state.skew == 1 or space.low[j] < 0 < space.high[j]:
         return share
     return share**state.skew if space.low[j] >= 0 else 1 - share**state.skew
+
+
+@inlined
+def failed_on_wall(settings: Settings, problem: Problem, space: Space, pool: Pool, state: State) -> bool:
+    """Whether the search put the next trial on a wall. The user's own points, and an integer's ends, do not count."""
+    is_given = settings.init == GIVEN or (space.guessed != 0 and state.evaluated == 0)
+    if not settings.spares_walls or (is_given and state.nfev == state.evaluated):
+        return False
+    point, found = pool.vectors[pool.trials + state.evaluated], False
+    for j in range(space.dim):
+        found |= not (problem.integral[space.free[j]] or space.inner_low[j] < point[j] < space.inner_high[j])
+    return found
 
 
 @inlined

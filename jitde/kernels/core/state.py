@@ -4,8 +4,9 @@ from ..._runtime.records import IntMatrix, IntVector, Matrix, Record, Vector, ar
 from ..._vectors.lanes import LANES
 
 # What a generation does: sample a new population, or evolve it; or take its trials from another kind of search, as the
-# next population or as probes that leave the population alone.
-SCATTER, EVOLVE, SEARCH, PROBE = range(4)
+# next population or as probes that leave the population alone; or evaluate those that `conclude` wrote, which are not
+# taken for the best however good they look.
+SCATTER, EVOLVE, SEARCH, PROBE, REMEASURE = range(5)
 
 # Why a run ended.
 RUNNING, CONVERGED, TARGET, VALUES_EQUAL, NO_PROGRESS, NOTHING_TO_FOLLOW, MAX_EVALS, MAX_GENERATIONS = range(8)
@@ -38,6 +39,7 @@ class State(Record):
     last_best: float
     halved_at: int
     polishing: int  # the stop that waits for a polish, or a fit's errors, to be done
+    fun_stderr: float  # of the best value. Without `noisy`, how far it moved when it was evaluated again
     episode_size: int
     episode_start: int
     episode_budget: int

@@ -5,7 +5,7 @@ import math
 from ..._runtime.stages import call, inlined, stage
 from ..._vectors.lanes import LANES, any_lane, broadcast, greater, lesser, load, store
 from .pool import Pool
-from .settings import LINEAR, NEVER, UNSET, Settings, Stages
+from .settings import LINEAR, NEVER, NOISY_SEARCH_SHARE, UNSET, Settings, Stages
 from .space import Problem, Space, decoded, width_at
 from .state import (
     CONVERGED,
@@ -45,11 +45,16 @@ def evaluation_budget(settings: Settings, dim: int) -> int:
 
 @inlined
 def search_budget(settings: Settings, dim: int) -> int:
-    """The budget, less what is kept back for a polish."""
+    """The budget, less what is kept back for a polish or for noise."""
+    budget = evaluation_budget(settings, dim)
+    if budget == NEVER:
+        return budget
+    if settings.noisy:
+        return greater(int(NOISY_SEARCH_SHARE * budget), 1)
+    if settings.rechecks:  # but not at the cost of a first member
+        return budget - (budget > greater(settings.pop_size, settings.members_floor))
     is_shared = settings.polish != 0 and settings.max_evals != UNSET
-    return evaluation_budget(settings, dim) - is_shared * lesser(
-        settings.max_evals // 5, _POLISH_EVALS_PER_DIM * (dim + 1)
-    )
+    return budget - is_shared * lesser(budget // 5, _POLISH_EVALS_PER_DIM * (dim + 1))
 
 
 @stage
@@ -180,7 +185,7 @@ def converged_in_value(settings: Settings, pool: Pool, state: State) -> int:
 
 @inlined
 def reached_target(settings: Settings, pool: Pool) -> bool:
-    return pool.values[pool.best] <= settings.target and pool.violations[pool.best] == 0
+    return pool.values[pool.best] <= settings.target and pool.violations[pool.best] == 0 and not settings.noisy
 
 
 @inlined
