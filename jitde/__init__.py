@@ -1,6 +1,6 @@
 """Differential evolution, compiled with Numba."""
 
-from . import baseline, operators, plot, problems
+from . import baseline, operators, plot, problems, special
 from ._fit.call import fit
 from ._fit.result import Fit
 from ._request.options import linear
@@ -29,6 +29,7 @@ __all__ = [
     "operators",
     "plot",
     "problems",
+    "special",
     "sweep",
     "variants",
 ]

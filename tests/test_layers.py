@@ -30,7 +30,7 @@ LAYERS = [
     "_compiler.analysis",
     "_compiler.lanes",
     "_compiler",
-    "operators _tables",
+    "operators special _tables",
     "_request _result",
     "_objective problems",
     "_engine",

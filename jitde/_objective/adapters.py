@@ -22,6 +22,7 @@ from .._runtime.packing import slot_offsets, unpacker
 from .._runtime.primitives import REALS
 from .._runtime.spans import as_array, start_address
 from .._runtime.stages import JIT_DISABLED, NO_WRAPPERS, calling_stage, inlined, uncached_address
+from .._vectors.special import FORMS
 from ..kernels.core.state import Workspace
 from ..kernels.evolution import own_operators
 from ..kernels.run import Run
@@ -52,7 +53,15 @@ def numbas_reason(error: Exception) -> str:
     end = next(
         (k for k, line in enumerate(kept) if re.search(r'File ".*jitde[/\\](kernels|_\w+)[/\\]', line)), len(kept)
     )
-    return "\n".join(kept[: min(end, 14)])
+    hint = "\nHint: Numba cannot call scipy.special. The same functions are in jitde.special, which it can."
+    return "\n".join(kept[: min(end, 14)]) + hint * _is_about_scipy_special("\n".join(kept))
+
+
+def _is_about_scipy_special(report: str) -> bool:
+    untyped = re.search(r"Untyped global name '(\w+)'.*?(numpy\.ufunc|$)", report, re.MULTILINE)
+    return bool(re.search(r"module 'scipy(\.special)?'", report) and "special" in report) or bool(
+        untyped and (untyped[2] or untyped[1] in FORMS)
+    )
 
 
 def _name(function: Any) -> str:

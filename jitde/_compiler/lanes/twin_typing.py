@@ -27,6 +27,7 @@ from .lane_numbers import (
     is_lanes,
 )
 from .lane_operations import NAMES, pointwise
+from .lane_special import is_special, special_operation
 
 _ON_CONTAINERS = (len, enumerate, zip, operator.getitem, "getiter", "iternext", "pair_first", "pair_second")
 _ON_PLAIN_VALUES = (range, prange, slice, divmod, operator.contains, operator.lshift, operator.rshift, operator.truth)
@@ -116,6 +117,8 @@ class TwinTyping:
         if not named and all(map(_is_number, kinds)) and len(kinds) == getattr(function, "nin", len(kinds)):
             if isinstance(function, DUFunc) and not self.exact:
                 return self.call_helper(function, kinds, ())
+            if is_special(function) and not self.exact:
+                return LaneSignature(special_operation(function.__name__, kinds), kinds, "new")
             if function in NAMES and any(map(is_lanes, kinds)):
                 return self._pointwise(function, kinds)
         self._check_plain(callee, function, kinds)
