@@ -9,7 +9,7 @@ from pathlib import Path
 
 from llvmlite import binding
 
-from . import effort, fits, nist, published, quality, speed, sweeps
+from . import effort, fits, nist, published, quality, shared, speed, sweeps
 from .timing import Table
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
@@ -36,7 +36,15 @@ SECTIONS = {
             speed.startup,
         ),
         *(sweeps.sweep_growth, sweeps.sweep_overheads, nist.nist, quality.bbob, quality.archive),
-        *(fits.fits, fits.choices, fits.fit_growth, fits.fit_overheads, effort.effort, effort.small_budgets),
+        *(
+            fits.fits,
+            fits.choices,
+            shared.shared_fits,
+            fits.fit_growth,
+            fits.fit_overheads,
+            effort.effort,
+            effort.small_budgets,
+        ),
         *(published.classic_table, published.cec_2017),
     )
 }

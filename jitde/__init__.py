@@ -2,6 +2,7 @@
 
 from . import baseline, operators, plot, problems, special
 from ._fit.call import fit
+from ._fit.curve_fit import curve_fit
 from ._fit.result import Fit
 from ._request.options import linear
 from ._request.variants import Variant, variants
@@ -21,6 +22,7 @@ __all__ = [
     "Variant",
     "__version__",
     "baseline",
+    "curve_fit",
     "differential_evolution",
     "each",
     "fit",

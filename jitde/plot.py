@@ -268,7 +268,7 @@ def _chosen_curve(result: Fit, index: Any) -> tuple[int, ...]:
 
 
 def fit(result: Fit, index: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-    """One curve's data and fit, with the residuals in a strip below.
+    """One curve's data, its fit and the fit's 95% confidence band, with the residuals in a strip below.
 
     Args:
         result: The `Fit`. Complex data are drawn by parts, and several coordinates or an image by the samples' numbers.
@@ -280,7 +280,9 @@ def fit(result: Fit, index: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     """
     place = _chosen_curve(result, index)
     _, t, has_own_t, y, *_ = result._sources
-    fitted, t, ax = result._curve_at(place, None).ravel(), t[place] if has_own_t else t, _axes(ax)
+    t, ax = t[place] if has_own_t else t, _axes(ax)
+    fitted, band = result._one_curve(place, t)
+    fitted = fitted.ravel()
     along = t if t.ndim == 1 else np.arange(t[0].size)
     order, parts = (
         np.argsort(along),
@@ -294,6 +296,11 @@ def fit(result: Fit, index: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     strip = ax.inset_axes((0, -0.32, 1, 0.27), sharex=ax)
     for (label, part), measured in zip(parts, data, strict=False):
         (line,) = ax.plot(along[order], part(fitted)[order], label=f"{label}fit")
+        if band:
+            low, high = (part(end)[order] for end in band)
+            shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+            ax.fill_between(along[order], low, high, label=f"{label}95% band", **shade)
+            strip.fill_between(along[order], low - part(fitted)[order], high - part(fitted)[order], **shade)
         dots: dict[str, Any] = {"linestyle": "", "marker": ".", "color": line.get_color() if label else "0.3"}
         ax.plot(along, measured, label=f"{label}data", zorder=1, **dots)
         strip.plot(along, measured - part(fitted), **dots)

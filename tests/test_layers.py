@@ -22,7 +22,7 @@ LAYERS = [
     "_runtime",
     "_vectors",
     "kernels.core",
-    "kernels.evolution",
+    "kernels.evolution kernels.refit",
     "kernels.auto",
     "kernels.least_squares kernels.noise",
     "kernels",

@@ -22,6 +22,7 @@ from ..kernels.evolution.population import archive_capacity, first_size
 from ..kernels.noise.race import Race
 from ..kernels.noise.settling import Settling
 from ..kernels.recipes import SEARCHES, TABLES
+from ..kernels.refit.tasks import Refit
 from ..kernels.run import Run
 from .assembly import constants_of, given_size, init_code, searches_of
 
@@ -81,6 +82,7 @@ class Extras(NamedTuple):
     init: int
     history: bool
     curve: tuple[int, ...] = (0, 0, 0)  # samples, coordinates and parts
+    refits: bool = False
 
 
 @functools.lru_cache(maxsize=256)
@@ -96,7 +98,7 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
     n.stride, n.coordinates = -(-n.curve[0] // 8) * 8, max(1, n.curve[1])
     n.length = n.stride * n.curve[2]
     n.given_members, n.sobol_members = n.members * (n.init == GIVEN), n.members * (n.init == SOBOL)
-    used = {Rotation: n.rotates, OperatorCopies: n.own_operators, Race: n.noisy, Settling: n.noisy} | {
+    used = {Rotation: n.rotates, Refit: n.refits, OperatorCopies: n.own_operators, Race: n.noisy, Settling: n.noisy} | {
         record: False for search in SEARCHES for record in search.records
     }
     used |= {record: True for kind in TABLES.get(n.searches, Recipe([])).kinds for record in kind.search.records}
@@ -131,7 +133,9 @@ def sobol_points(count: int, dim: int) -> np.ndarray:
     return (sampler.random_base2((count - 1).bit_length())[:count] * 2**32).astype(np.int64)
 
 
-def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, threads: int, argument_words: int) -> Run:
+def allocate(
+    config: Config, table: ConstraintTable | None, sizes: Sizes, threads: int, argument_words: int, refits: bool = False
+) -> Run:
     """A run with its problem filled in. `threads` is 0 if Python evaluates."""
     dim = len(config.bounds)
     counts = (len(table.limits), len(table.functions), len(table.linear)) if table else (0, 0, 0)
@@ -139,7 +143,14 @@ def allocate(config: Config, table: ConstraintTable | None, sizes: Sizes, thread
     layout = _blank(
         sizes,
         Extras(
-            dim, threads, argument_words, *counts, init, config.history, config.curve[:3] if config.curve else (0, 0, 0)
+            dim,
+            threads,
+            argument_words,
+            *counts,
+            init,
+            config.history,
+            config.curve[:3] if config.curve else (0, 0, 0),
+            refits,
         ),
     )
     run = Run(layout)

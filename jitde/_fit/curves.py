@@ -56,6 +56,13 @@ class Curves(LazyRows):
     def blocks(self) -> Iterator[np.ndarray]:
         return (self[np.arange(first, last)] for first, last in self.ranges())
 
+    def rows(self) -> Any:
+        return self[np.arange(len(self))]
+
+    def holding(self, rows: np.ndarray) -> "Curves":
+        """The same curves with these rows, which are in the order of the runs."""
+        return HeldCurves(rows, self._shape, self._order, [len(rows)])
+
     def index_of(self, runs: Any) -> tuple[Any, ...]:
         return np.unravel_index(runs if self._order is None else self._order[runs], self._shape)
 
@@ -83,3 +90,16 @@ class Coordinates(Curves):
 
     def _as_rows(self, block: Any, runs_shape: tuple[int, ...]) -> np.ndarray:
         return as_floats(block)
+
+
+class HeldCurves(Curves):
+    """Rows of float64 in memory."""
+
+    def ranges(self) -> Iterator[tuple[int, int]]:
+        return itertools.pairwise([*range(0, len(self), max(4, _BLOCK_BYTES // self._array[0].nbytes)), len(self)])
+
+    def rows(self) -> np.ndarray:
+        return self._array
+
+    def __getitem__(self, runs: Any) -> np.ndarray:
+        return self._array[runs]

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,12 @@ import numpy as np
 from .._request.limits import require_memory
 from .._request.values import shown, unmasked
 from .._sweep.axes import each
-from .curves import Coordinates, Curves, as_floats, chunk_order, is_chunked
+from .curves import Coordinates, Curves, HeldCurves, as_floats, chunk_order, is_chunked
 from .labels import Labels, is_from, labels_of
 from .matching import Matcher, axes_of, matched_curve, oriented
 from .ragged import RaggedCurves, as_objects, differ_in_length, entries_of
 
-_MOST_COPIED = 16 << 20  # bytes of y that a result keeps for its plots
+_MOST_COPIED = 16 << 20  # bytes of an array that a result copies and stores
 
 
 class Data(NamedTuple):
@@ -30,6 +31,48 @@ class Data(NamedTuple):
     labels: Labels
     whole_t: np.ndarray  # a copy, with the curves' axes first if each has its own; objects if their lengths differ
     whole_y: Any
+    whole_sigma: Any  # None if there is none
+
+    def given_t(self) -> Any:
+        """As `fit` takes it."""
+        return each(self.whole_t) if isinstance(self.t, Curves) else self.whole_t
+
+    def in_places(self, rows: np.ndarray) -> np.ndarray:
+        """From the order of the runs to that of the curves."""
+        return rows if self.order is None else rows[np.argsort(self.order)]
+
+    def ranges(self) -> Iterator[np.ndarray]:
+        """Blocks of runs that are small enough to read at once, and of one length."""
+        return (np.arange(*pair) for pair in (self.y.ranges() if isinstance(self.y, Curves) else [(0, 1)]))
+
+    def used_and_size(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each run: how many samples it uses, and the sum of their weighted squares."""
+        used, sizes = [], []
+        for runs in self.ranges():
+            y, sigma = (part[runs] if isinstance(part, Curves) else part[None] for part in (self.y, self.sigma))
+            with np.errstate(all="ignore"):
+                squares = (y.reshape(len(y), 1 + self.is_complex, -1) / sigma[:, None]) ** 2
+            used.append(np.count_nonzero(~np.isnan(y), axis=1))
+            sizes.append(np.nansum(squares, axis=(1, 2)))
+        return np.concatenate(used), np.concatenate(sizes)
+
+    def in_memory(self) -> "Data":
+        t, y, sigma = (one.holding(one.rows()) if type(one) in (Curves, Coordinates) else one for one in self[:3])  # type: ignore[union-attr]
+        return self._replace(t=t, y=y, sigma=sigma)
+
+    def part(self, runs: np.ndarray) -> "Data":
+        """These runs, in rising order, in memory and without labels."""
+        if not isinstance(self.y, Curves):
+            return self
+        t, y, sigma = (_held(one[runs]) if isinstance(one, Curves) else one for one in (self.t, self.y, self.sigma))
+        samples = y[len(runs) - 1].size // (1 + self.is_complex)
+        return self._replace(t=t, y=y, sigma=sigma, shape=(len(runs),), samples=samples, order=None)
+
+
+def _held(rows: Any) -> Curves:
+    if isinstance(rows, list):
+        return RaggedCurves(rows, np.arange(len(rows)), math.nan)
+    return HeldCurves(np.ascontiguousarray(rows), (len(rows),), None, [len(rows)])
 
 
 def as_numbers(name: str, value: Any, kinds: str = "biuf") -> Any:
@@ -148,10 +191,16 @@ def _check_lengths(t_shape: tuple[int, ...], y_shape: tuple[int, ...]) -> None:
         )
 
 
-def _kept(y: Any, is_one_curve: bool) -> Any:
-    if is_chunked(y):
-        return y.compute() if is_one_curve else y
-    return y.copy() if is_one_curve or y.nbytes <= _MOST_COPIED else y
+def is_small(array: Any) -> bool:
+    size = sum(getattr(one, "nbytes", 8) for one in array.ravel()) if array.dtype.kind == "O" else array.nbytes
+    return size <= _MOST_COPIED and not is_chunked(array)
+
+
+def kept_copy(array: Any, is_one_curve: bool = False) -> Any:
+    """What a result keeps: a copy, unless the array is large."""
+    if is_one_curve and is_chunked(array):
+        return array.compute()
+    return array.copy() if is_one_curve or is_small(array) else array
 
 
 def _curves_shape(t_shape: tuple[int, ...], y_shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -196,7 +245,7 @@ def _check_list(t: Any, y: Any, sigma: Any, curves: list[Any]) -> tuple[Any, Any
     return times, values, spreads
 
 
-def _ragged_data(times: Any, values: Any, spreads: Any, labels: Labels) -> Data:
+def _ragged_data(times: Any, values: Any, spreads: Any, labels: Labels, has_sigma: bool) -> Data:
     is_complex = any(one.dtype.kind == "c" for one in values)
     values = [one.astype(complex if is_complex else float) for one in values]
     lengths = [len(one) for one in values]
@@ -214,6 +263,7 @@ def _ragged_data(times: Any, values: Any, spreads: Any, labels: Labels) -> Data:
         labels,
         as_objects(times),
         as_objects(values),
+        as_objects([np.array(one) for one in spreads]) if has_sigma else None,
     )
 
 
@@ -225,7 +275,7 @@ def check_data(t: Any, y: Any, sigma: Any) -> tuple[Data, Matcher]:
         times, values, spreads = _check_list(t, y, sigma, curves)
         labels, matcher = labels_of(y, (len(curves),)), Matcher(y, 0)
         if differ_in_length(curves):
-            return _ragged_data(times, values, spreads, labels), matcher
+            return _ragged_data(times, values, spreads, labels, sigma is not None), matcher
         is_shared = not isinstance(t, each) and all(np.array_equal(one, times[0], True) for one in times)
         t, sigma = times[0] if is_shared else each(times), None if sigma is None else spreads
         return _check_arrays(t, values, sigma)._replace(labels=labels), matcher
@@ -267,7 +317,7 @@ def _check_arrays(t: Any, y: Any, sigma: Any) -> Data:
     ):
         raise ValueError(
             f"sigma has the shape {spread.shape}, which does not broadcast against y's {values.shape}; a "
-            "covariance matrix will not do"
+            "covariance matrix goes in covariance=..."
         )
     if isinstance(spread, np.ma.MaskedArray) or (is_chunked(spread) and not is_chunked(values)):
         spread = as_floats(spread)
@@ -277,7 +327,7 @@ def _check_arrays(t: Any, y: Any, sigma: Any) -> Data:
         sigma_rows = as_floats(np.broadcast_to(spread.reshape(spread.shape[-len(own_shape) :]), own_shape)).reshape(-1)
     else:
         sigma_rows = rows(np.broadcast_to(spread, values.shape))
-    kept = _kept(values, not shape)
+    kept = kept_copy(values, not shape)
     return Data(
         Coordinates(whole_t, shape, order, ends) if isinstance(t, each) else whole_t,
         rows(kept),
@@ -291,11 +341,14 @@ def _check_arrays(t: Any, y: Any, sigma: Any) -> Data:
         labels_of(y, shape),
         whole_t,
         kept,
+        None if sigma is None else kept_copy(spread, not shape),
     )
 
 
 def are_empty(data: Data, places: np.ndarray) -> bool:
     """Whether the curves at these flat indices have no sample at all."""
+    if not isinstance(data.y, Curves):
+        return False
     runs = np.sort(places if data.order is None else np.argsort(data.order)[places])
     parts = np.array_split(
         runs, runs.size if isinstance(data.y, RaggedCurves) else 1 + runs.size * data.samples // 500_000

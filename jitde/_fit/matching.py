@@ -247,6 +247,9 @@ class Matcher:
         self._curves: Any = tuple(range(count))
         self._samples: Any = tuple(range(count, len(self._axes)))
 
+    def sample_labels(self) -> Any:
+        return self._axes[-1].labels if len(self._samples) == 1 and self._axes else None
+
     def _broadcast(self, values: Any, axes: Any) -> Any:
         """Along the leading ones of y's axes that it lacks."""
         lead = [self._axes[k].size if size == 1 else size for k, size in zip(axes, values.shape, strict=False)]

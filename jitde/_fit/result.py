@@ -3,40 +3,33 @@
 import functools
 import math
 import os
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from .._request.config import check_path
-from .._request.values import optional_module, unmasked
+from .._request.values import choice, optional_module, unmasked
 from .._result import NAMES_BY_CODE, count_stops
 from .._store import container
 from .._sweep.axes import each
 from .._tables import as_html, as_text
-from .binding import bind
+from .arguments import check_args_form, own_values
+from .binding import bind, hidden_of
 from .data import as_coordinates, own_coordinates
-from .labels import Labels, loaded_labels, stored_labels
 from .matching import Matcher, axes_of
-from .parameters import including, signature_of
-from .ragged import as_objects
+from .parameters import including, refuse_unknown_names, signature_of
+from .refit.band import band, band_of_one
+from .refit.estimate import check_level
+from .refit.interval import intervals
+from .sources import Sources
+from .storage import loaded_sources, stored_sources
+from .task import Arrays
 from .units import refuse_units
 
-AS_PYTHON = "The model runs as Python, since it is not an @njit function that returns an array."
 _KIND = "fit"
 _STORED = ("x", "cov", "at_bound", "fun", "dof", "nfev", "seed", "success", "stop")
 _SCALARS = ("fun", "dof", "nfev", "success", "stop", "seed")
-
-
-class Sources(NamedTuple):
-    """What was fitted. A loaded `Fit` has the data only if it is of one curve."""
-
-    model: Callable[..., Any] | None  # as `model(t, *x)`
-    t: np.ndarray  # of objects, if the curves differ in length
-    has_own_t: bool  # whether each curve has
-    y: Any
-    labels: Labels
-    whole: dict[str, int] | None = None  # the fixed parameters that the model gets as integers
 
 
 def find_at_bound(x: np.ndarray, box: np.ndarray) -> np.ndarray:
@@ -44,7 +37,7 @@ def find_at_bound(x: np.ndarray, box: np.ndarray) -> np.ndarray:
     for j in range(x.shape[-1]):
         low, high = box[..., j, 0], box[..., j, 1]
         for bound in (low, high):  # a logarithmic scale rounds them
-            found[:, j] |= (low < high) & (abs(x[:, j] - bound) <= 1e-13 * abs(bound))
+            found[:, j] |= (low < high) & (abs(x[:, j] - bound) <= 1e-13 * abs(bound)) & np.isfinite(bound)
     return found
 
 
@@ -77,8 +70,10 @@ class Fit:
         self.params, self.at_bound = self._by_name(self.x), self._by_name(self._arrays["at_bound"])
 
     def __getstate__(self) -> dict[str, Any]:
-        """Many curves' data may be far larger than their results, or on disk."""
-        return vars(self) | {"_sources": self._sources._replace(y=None) if self._shape else self._sources}
+        return vars(self) | {"_sources": self._sources.without_large_data(not self._shape)}
+
+    def _flat(self) -> Arrays:
+        return {name: array.reshape(-1, *array.shape[len(self._shape) :]) for name, array in self._arrays.items()}
 
     def _plain(self, array: np.ndarray) -> Any:
         return array if self._shape else array.item()
@@ -94,43 +89,89 @@ class Fit:
     def stop(self) -> Any:
         return self._plain(np.asarray(NAMES_BY_CODE[self._arrays["stop"]]))
 
-    def _curve_at(self, index: tuple[int, ...], t: np.ndarray | None) -> np.ndarray:
-        model, own_t, has_own_t, *_ = self._sources
-        if model is None:
-            raise ValueError("this Fit was loaded without its model; use Fit.load(path, model)")
-        t = (own_t[index] if has_own_t else own_t) if t is None else t
-        shape = t.shape[t.ndim > 1 :]
+    def _curve_at(self, index: tuple[int, ...], t: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        model, shape = self._sources.required_model(), t.shape[t.ndim > 1 :]
         if np.isnan(self.x[index]).any():
             return np.full(shape, np.nan)
-        values = unmasked(model(t.copy(), *self.x[index]))
+        values = unmasked(model(t.copy(), *self.x[index], *hidden[index]))
         return values.reshape(shape) if t.ndim > 2 and values.size == math.prod(shape) else values
 
-    def _own_t(self, t: each) -> np.ndarray:
-        """Matched to the curves by its labels, if both have some."""
+    def _matcher(self, given: Any) -> Matcher | None:
         labels = self._sources.labels
-        if axes_of(t.given) and (labels.coords or labels.index is not None):
-            is_table = axes_of(t.given)[0].dim is None and len(self._shape) == 1
-            t = Matcher(self.to_pandas().iloc[:, 0] if is_table else self.to_xarray()[self.names[0]], 0).entry("t", t)
-        return own_coordinates(t, self._shape)
+        if not (axes_of(given) and (labels.coords or labels.index is not None)):
+            return None
+        is_table = axes_of(given)[0].dim is None and len(self._shape) == 1
+        return Matcher(self.to_pandas().iloc[:, 0] if is_table else self.to_xarray()[self.names[0]], 0)
+
+    def _samples(self, t: Any) -> tuple[np.ndarray, bool]:
+        """And whether each curve has its own."""
+        refuse_units(t=t)
+        if isinstance(t, each):
+            return own_coordinates(
+                matcher.entry("t", t) if (matcher := self._matcher(t.given)) else t, self._shape
+            ), True
+        return (self._sources.t, self._sources.has_own_t) if t is None else (as_coordinates(t), False)
 
     def predict(self, t: Any = None) -> Any:
         """The fitted curves, `(..., n)`, at the samples or at `t`; a list if their lengths differ. No fit gives NaN."""
-        refuse_units(t=t)
-        own = self._sources.t if t is None and self._sources.has_own_t else None
-        if isinstance(t, each):
-            own = self._own_t(t)
-        if own is not None and own.dtype.kind == "O":
-            return [self._curve_at((k,), one) for k, one in enumerate(own)]
-        shared = None if t is None or own is not None else as_coordinates(t)
+        (t, is_own), hidden = self._samples(t), hidden_of(self._sources.model)
+        hidden = np.broadcast_to(hidden, (math.prod(self._shape), hidden.shape[-1])).reshape(
+            *self._shape, hidden.shape[-1]
+        )
+        if t.dtype.kind == "O":
+            return [self._curve_at((k,), one, hidden) for k, one in enumerate(t)]
         curves: Any = None
         for index in np.ndindex(self._shape):
-            curve = self._curve_at(index, shared if own is None else own[index])
+            curve = self._curve_at(index, t[index] if is_own else t, hidden)
             if curves is None:
                 curves = np.empty(self._shape + curve.shape)
             if np.iscomplexobj(curve) and not np.iscomplexobj(curves):
                 curves = curves.astype(complex)
             curves[index] = curve
         return curves
+
+    def band(
+        self,
+        t: Any = None,
+        level: float = 0.95,
+        kind: Literal["confidence", "prediction"] = "confidence",
+        *,
+        sigma: Any = None,
+    ) -> tuple[Any, Any]:
+        """`(low, high)` round `predict(t)`, by the delta method.
+
+        A "confidence" band holds the true curve at each point with this probability, and a "prediction" band a new
+        sample. `sigma` is that of the new samples; it is needed if the fit's differs from sample to sample.
+        """
+        level, is_prediction = check_level(level), choice("kind", kind, ("confidence", "prediction")) == "prediction"
+        refuse_units(sigma=sigma)
+        samples, is_own = self._samples(t)
+        if samples.ndim == 0:
+            low, high = self.band(samples[None], level, kind, sigma=sigma)
+            return low[..., 0], high[..., 0]
+        data = self._sources.blank_data(samples, is_own, self._shape)
+        return band(self._sources, self._flat(), data, level, is_prediction, sigma, is_at_samples=t is None)
+
+    def interval(self, level: float = 0.95, *, y: Any = None, sigma: Any = None) -> dict[str, tuple[Any, Any]]:
+        """Each parameter's `(low, high)`, by profiling. An end that the data leave open is the bound.
+
+        `y` and `sigma` are those of the fit, for one that was stored without them.
+        """
+        level, setup = check_level(level), self._sources.required_setup()
+        refuse_units(y=y, sigma=sigma)
+        data = self._sources.data(y, sigma)
+        if data.shape != self._shape:
+            raise ValueError(f"y has curves in the shape {data.shape}, but those of the fit have {self._shape}")
+        ends = intervals(self._sources.task(data), self._flat(), setup, level).reshape(*self._shape, -1, 2)
+        lows, highs = self._by_name(ends[..., 0]), self._by_name(ends[..., 1])
+        return {name: (lows[name], highs[name]) for name in self.names}
+
+    def _one_curve(self, index: tuple[int, ...], t: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Its values at t, and its band if it can have one."""
+        place, flat = int(np.arange(math.prod(self._shape)).reshape(self._shape)[index]), self._flat()
+        hidden = np.broadcast_to(hidden := hidden_of(self._sources.model), (len(flat["x"]), hidden.shape[-1]))
+        values = self._curve_at(index, t, hidden.reshape(*self._shape, hidden.shape[-1]))
+        return values, self._sources.setup and band_of_one(self._sources, flat, place, t)
 
     def _variables(self) -> dict[str, Any]:
         variables = self.params | {f"{name}_stderr": error for name, error in self.stderr.items()}
@@ -175,39 +216,42 @@ class Fit:
         return functools.reduce(xarray.Dataset.assign_coords, stacked, dataset)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the results, `t` and the labels to one file, atomically. The model is not stored."""
-        _, t, has_own_t, y, labels, whole = self._sources
-        header, arrays = stored_labels(labels)
-        arrays |= {name: array.reshape(-1, *array.shape[len(self._shape) :]) for name, array in self._arrays.items()}
-        if t.dtype.kind == "O":
-            arrays["lengths"], t = np.array([one.shape[-1] for one in t]), np.concatenate(list(t), axis=-1)
-        arrays["t"] = t
-        if y is not None and not self._shape:
-            arrays["y"] = np.ma.filled(np.ma.asarray(y) * 1.0, np.nan)
-        header |= {"names": self.names, "shape": self._shape, "has_own_t": has_own_t, "path": self.path, "whole": whole}
-        container.write(check_path("path", path), _KIND, header, arrays)
+        """Write the results and their input to one file, atomically. The model is not stored, nor data over 16 MB."""
+        header, arrays = stored_sources(self._sources.without_large_data(not self._shape))
+        header |= {"names": self.names, "shape": self._shape, "path": self.path}
+        container.write(check_path("path", path), _KIND, header, self._flat() | arrays)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], model: Callable[..., Any] | None = None) -> Self:
-        """Read what `save` wrote. `predict` and `plot.fit` need the `model`."""
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        model: Callable[..., Any] | None = None,
+        *,
+        args: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Read what `save` wrote. All but the numbers needs the `model`, and those of its `args` that no file holds."""
         checked = check_path("path", path)
         if checked.is_dir():
             raise IsADirectoryError(f"{checked} is a folder; to read a checkpoint, repeat the fit that made it")
         header, arrays = container.read(checked, _KIND)
         with container.refusing_damage(checked):
-            t = arrays["t"]
-            if "lengths" in arrays:
-                t = as_objects(np.split(t, np.cumsum(arrays["lengths"])[:-1], axis=-1))
-            labels, whole = loaded_labels(header, arrays), header.get("whole")
-            sources = Sources(None, t, header["has_own_t"], arrays.get("y"), labels, whole)
+            sources, lacking = loaded_sources(header, arrays)
             loaded = cls(header["names"], tuple(header["shape"]), arrays, sources, header["path"])
-        if model is not None:
-            own = including(signature_of(model, loaded.params), loaded.names)
-            if not own.is_open and tuple(own.names) != loaded.names:
-                raise ValueError(
-                    f"{checked} has the parameters {', '.join(loaded.names)}, but this model has {', '.join(own.names)}"
-                )
-            loaded._sources = sources._replace(model=bind(model, own, loaded.names, whole or {}))
+        if model is None:
+            return loaded
+        given, kept = check_args_form(args), sources.setup.args if sources.setup else {}
+        refuse_unknown_names("args", given, list(kept), "argument")
+        if lacking := [name for name in lacking if name not in given]:
+            raise ValueError(f"{checked} does not hold the argument {lacking[0]!r}; pass it in args, as you did to fit")
+        for name, value in given.items():
+            is_own = isinstance(value, each)
+            kept[name] = own_values(name, value, loaded._shape, loaded._matcher(value.given)) if is_own else value
+        own = including(signature_of(model, loaded.params, kept), loaded.names)
+        if not own.is_open and tuple(own.names) != loaded.names:
+            raise ValueError(
+                f"{checked} has the parameters {', '.join(loaded.names)}, but this model has {', '.join(own.names)}"
+            )
+        loaded._sources = sources._replace(model=bind(model, own, loaded.names, sources.whole or [], kept))
         return loaded
 
     def _tables(self) -> tuple[list[Any], list[Any]]:

@@ -42,6 +42,7 @@ class _CompiledFits(CompiledRunner):
         )
         for curve in (run.curve for run in runs):
             curve.as_written, curve.precision = model.as_written.address, precision_of(model.dtype)
+            curve.arrays_at = model.arrays_at
             curve.offered_values, curve.offered_slopes = model.lanes.values, model.lanes.derivatives
             curve.t_at, curve.y_at, curve.sigma_at = (0 if part is None else part.ctypes.data for part in shared)
         return runs

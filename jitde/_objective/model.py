@@ -7,7 +7,7 @@ from time import perf_counter_ns
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, types
+from numba import njit, typeof, types
 
 from .._compiler.analysis.inspection import (
     COMPILE_ERRORS,
@@ -19,7 +19,7 @@ from .._compiler.analysis.inspection import (
 from .._request.options import Config, CurveRules
 from .._request.units import unit_of
 from .._request.values import WrongShape, shown, unmasked
-from .._runtime.packing import unpacker
+from .._runtime.packing import PackedValues, unpacker
 from .._runtime.primitives import copy_bytes
 from .._runtime.spans import as_array, start_address
 from .._runtime.stages import NO_WRAPPERS, bind, inlined
@@ -40,17 +40,33 @@ from .python import Evaluator
 
 # What NumPy says when an array is used as one number.
 _TAKES_ONE_NUMBER = re.compile("arrays can be converted to Python scalars|truth value of an array")
+_WITH_ARRAYS = LaneModel(0, 0, "The model runs as written, since args or covariance give it an array.", None)
 
 
 class CompiledModel(NamedTuple):
     as_written: Adapter
     lanes: LaneModel
     dtype: np.dtype
+    arrays: PackedValues | None = None
+
+    @property
+    def arrays_at(self) -> int:
+        return self.arrays.words.ctypes.data if self.arrays else 0
 
 
-def _writer(coordinates: int, grid: tuple[int, ...], is_complex: bool) -> Callable[[Any, tuple[Any, ...]], Any]:
+class WithArrays(NamedTuple):
+    """A compiled function that takes these after t and the parameters."""
+
+    function: Any
+    arrays: tuple[Any, ...]
+
+    def __call__(self, *given: Any) -> Any:
+        return self.function(*given, *self.arrays)
+
+
+def _writer(coordinates: int, grid: tuple[int, ...], is_complex: bool, arrays: tuple[Any, ...]) -> Callable[..., Any]:
     def make(model: Any, kinds: tuple[Any, ...]) -> Any:
-        model, unpack = as_compiled(model), unpacker(kinds)
+        model, unpack, unpack_arrays = as_compiled(model), unpacker(kinds), unpacker(arrays)
         shape_of: Any = _rows_shape if coordinates else _line_shape
         if grid:
             model = _on_grid(model, (coordinates, *grid))
@@ -58,7 +74,7 @@ def _writer(coordinates: int, grid: tuple[int, ...], is_complex: bool) -> Callab
         def predict(curve: Curve, point: int, row: int) -> None:
             count, out = curve.samples, curve.predictions[row]
             copy_bytes(start_address(curve.model_t), curve.t_at, 8 * len(curve.t) * count)
-            values = model(as_array(curve.model_t, *shape_of(curve)), *unpack(point))
+            values = model(as_array(curve.model_t, *shape_of(curve)), *unpack(point), *unpack_arrays(curve.arrays_at))
             if values.size != count:
                 raise ValueError("the model must return one value for each sample, at all parameters")
             for i in range(count):
@@ -74,7 +90,7 @@ def _writer(coordinates: int, grid: tuple[int, ...], is_complex: bool) -> Callab
 def _on_grid(model: Any, shape: tuple[int, ...]) -> Any:
     """Kernels keep an image as one row."""
 
-    def on_rows(t: Any, *x: float) -> Any:
+    def on_rows(t: Any, *x: Any) -> Any:
         return model(t.reshape(shape), *x).ravel()
 
     return njit(**NO_WRAPPERS)(on_rows)
@@ -100,23 +116,32 @@ def uncompilable(arguments: str, error: Exception) -> TypeError:
 
 def compile_curve_model(model: Any, coordinates: int, count: int, grid: tuple[int, ...] = ()) -> CompiledModel | None:
     """None if it has to be called from Python. `grid` is the shape of an image."""
+    model, values = model if isinstance(model, WithArrays) else (model, ())
     if not is_compiled(model) or cfunc_arguments(model):
         return None
+    arrays = tuple(map(typeof, values))
 
     def build() -> CompiledModel | None:
         t, kinds = types.Array(types.float64, 1 + (len(grid) or bool(coordinates)), "C"), (types.float64,) * count
         try:
-            returned = compiled_signature(model, (t, *kinds)).return_type
+            returned = compiled_signature(model, (t, *kinds, *arrays)).return_type
         except COMPILE_ERRORS as error:
             raise uncompilable(f"t of type {t} and {count} numbers", error) from None
         is_array = isinstance(returned, types.Array) and returned.ndim in (1, len(grid) or 1)
         if not (is_array and isinstance(returned.dtype, types.Number)):
             return None  # Python can make an array of a list, and says what is wrong with the rest
-        as_written = make_adapter(_writer(coordinates, grid, isinstance(returned.dtype, types.Complex)), model, kinds)
-        lanes = remembered(model, ("lanes", coordinates, count), lambda: lane_model(model, coordinates, count))
+        as_written = make_adapter(
+            _writer(coordinates, grid, isinstance(returned.dtype, types.Complex), arrays), model, kinds
+        )
+        lanes = (
+            _WITH_ARRAYS
+            if arrays
+            else remembered(model, ("lanes", coordinates, count), lambda: lane_model(model, coordinates, count))
+        )
         return CompiledModel(as_written, lanes, np.dtype(returned.dtype.name)) if as_written.address else None
 
-    return remembered(model, ("model", coordinates, count, grid), build)
+    compiled = remembered(model, ("model", coordinates, count, grid, arrays), build)
+    return compiled._replace(arrays=PackedValues(values, arrays)) if compiled and arrays else compiled
 
 
 def model_values(model: Any, t: np.ndarray, x: np.ndarray, is_complex: bool) -> np.ndarray:

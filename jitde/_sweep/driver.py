@@ -1,5 +1,8 @@
 """Carry out a job, here or on an executor, with its checkpoint, its progress bar and its failures."""
 
+import inspect
+import itertools
+import traceback
 import warnings
 from collections.abc import Callable
 from time import perf_counter_ns
@@ -66,7 +69,9 @@ def _report_failures(job: Job, outputs: Outputs, shape: tuple[int, ...], result:
         f"{count} of {failed.size} {runs} failed and have stop == 'error'. The first error, at index {at}: "
         f"{type(error).__name__}: {error}"
     )
-    warnings.warn(message, RuntimeWarning, stacklevel=4)
+    frames = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    own_frames = sum(1 for _ in itertools.takewhile(lambda name: name.startswith("jitde."), frames))
+    warnings.warn(message, RuntimeWarning, stacklevel=own_frames + 1)
 
 
 def require_room_for_results(job: Job) -> None:
@@ -80,6 +85,7 @@ def carry_out(
     seed_is_free: bool,
     make_runner: Callable[..., Any],
     present: Callable[[dict[str, np.ndarray]], Outcome],
+    is_quiet: bool = False,
 ) -> Outcome:
     """`present` makes what the user gets from the flat arrays of results, whether or not all runs have finished."""
     outputs, store = Outputs.blank(0, job.count, job.fields), None
@@ -103,5 +109,6 @@ def carry_out(
         hand_over(error, present(dict(outputs.arrays)), note if finished else "", save)
         raise
     result = present(dict(outputs.arrays))
-    _report_failures(job, outputs, tuple(lengths.values()), result)
+    if not is_quiet:
+        _report_failures(job, outputs, tuple(lengths.values()), result)
     return result

@@ -29,6 +29,7 @@ from .least_squares.stopping import Appraisal
 from .noise.race import Race
 from .noise.recheck import Recheck
 from .noise.settling import Settling
+from .refit.tasks import Refit
 
 
 class Run(Record):
@@ -59,6 +60,7 @@ class Run(Record):
     jacobian: Jacobian
     least_squares: LeastSquares
     covariance: Covariance
+    refit: Refit
     ladder: Ladder
     magnitudes: Magnitudes
     proof: Proof

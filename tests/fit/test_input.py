@@ -43,7 +43,7 @@ def test_a_parameter_with_a_default_may_be_left_out():
     [
         ({"bounds": BOUNDS | {"rat": (0, 1)}}, "'rat'.*did you mean 'rate'"),
         ({"bounds": {"height": (0, 1), "rate": 1}}, "lacks 'floor'"),
-        ({"bounds": BOUNDS | {"rate": (0, np.inf)}}, "'rate'.*finite"),
+        ({"bounds": BOUNDS | {"rate": (0, np.inf)}}, "'rate'.*open.*finite"),
         ({"bounds": BOUNDS | {"rate": (5, 0)}}, "'rate'.*above its high"),
         ({"bounds": BOUNDS | {"rate": each([1, 2])}}, "an entry for each curve"),
         ({"bounds": [(0, 1)] * 4}, "3 parameters.*4 entries"),

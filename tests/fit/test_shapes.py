@@ -155,7 +155,7 @@ def test_partial_and_keyword_only_parameters(function, tmp_path):
         np.testing.assert_allclose(copy.predict(), y)
 
 
-def test_a_bound_value_is_compiled_in_once_and_never_stale():
+def test_a_partials_array_needs_one_compilation_and_is_never_stale():
     @njit
     def offset(t, slope, table):
         return slope * t + table[0]
@@ -165,4 +165,4 @@ def test_a_bound_value_is_compiled_in_once_and_never_stale():
         table[0] = level
         for _ in range(2):
             assert jitde.fit(partial(offset, table=table), T, 2 * T + level, [(0, 9)]).x == pytest.approx([2])
-    assert [kept[2] for kept in offset._jitde_adapters.values()] == [None, None]
+    assert [kept[2] for kept in offset._jitde_adapters.values()] == [None]

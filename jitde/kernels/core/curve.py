@@ -25,6 +25,7 @@ class Curve(Record):
     t_at: int  # the addresses of this curve's data
     y_at: int
     sigma_at: int
+    arrays_at: int  # of the model's further arguments, packed
     as_written: int  # a stage that calls the user's model
     offered_values: int  # the model in lanes, if it runs so
     offered_slopes: int
