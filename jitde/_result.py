@@ -61,6 +61,7 @@ class Result:
         values: Its values.
         archive: The variant's archive, best first; it has no rows if there is none.
         history: With `history=True`, a record array of `nit`, `nfev`, `fun` and `spread`, from generation 0 on.
+        path: How the objective was run, and why.
         minima: The distinct minima that "auto" found, with `x` first; for other variants, `x` alone.
 
     Example:
@@ -83,6 +84,7 @@ class Result:
     archive: np.ndarray
     history: np.recarray | None
     fun_stderr: float = field(default=0.0, kw_only=True)
+    path: str = field(default="", kw_only=True)
     _names: tuple[str, ...] = field(default=(), kw_only=True)
     _other_minima: tuple[np.ndarray, np.ndarray] | None = field(default=None, kw_only=True)
 

@@ -237,7 +237,7 @@ class Solver:
 
     def _point_out_noise(self, stacklevel: int) -> None:
         engine = self._engine
-        if engine.state.fun_stderr and not (engine.is_running or engine.config.noisy):
+        if engine.state.fun_stderr and not (engine.is_running or engine.config.noisy or engine.run.work.own_value):
             warn_of_noise(engine.state.fun_stderr, "", stacklevel)
 
     def _work_a_slice(self, last_generation: int) -> None:
@@ -292,6 +292,7 @@ def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:
         polish: Finish a named variant with a local search.
         seed: Fixes the result, bit for bit.
         threads, vectorized, executor: How points are evaluated. None of them changes the result.
+        simd: With False, a compiled objective gives its own values to the last bit, and takes one trial at a time.
         callback, history, progress, checkpoint: Watch the run, record it, and save it as it goes.
 
     If `fun` raises or you press Ctrl-C, the exception's `result` attribute holds the best point so far.

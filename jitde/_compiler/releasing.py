@@ -9,6 +9,22 @@ from .._runtime.numba_api import cgutils, fold_arguments, types
 from .analysis.inspection import compiled_signature
 
 
+def folded_arguments(context: Any, builder: Any, function: Any, taken: Any, given: list[tuple[Any, Any]]) -> Any:
+    """Pairs of value and type, as the compiled signature takes them: cast, with defaults, and packed into *args."""
+
+    def one(index: int, _: Any, pair: Any) -> Any:
+        return context.cast(builder, *pair, taken.args[index])
+
+    def default(index: int, _: Any, value: Any) -> Any:
+        return context.get_constant_generic(builder, taken.args[index], value)
+
+    def rest(index: int, _: Any, pairs: Any) -> Any:
+        values = [context.cast(builder, *pair, kind) for pair, kind in zip(pairs, taken.args[index], strict=True)]
+        return context.make_tuple(builder, taken.args[index], values)
+
+    return fold_arguments(function._compiler.pysig, given, {}, one, default, rest)
+
+
 def releasing_call(function: Any, kinds: tuple[Any, ...]) -> Any:
     """`call(x, args)` for compiled code, which gives up the caller's hold on both if `function(x, *args)` raises."""
     taken = compiled_signature(function, kinds)
@@ -17,18 +33,7 @@ def releasing_call(function: Any, kinds: tuple[Any, ...]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         compiled = function.overloads[tuple(taken.args)]
         given = list(zip((args[0], *cgutils.unpack_tuple(builder, args[1], len(kinds) - 1)), kinds, strict=True))
-
-        def one(index: int, _: Any, pair: Any) -> Any:
-            return context.cast(builder, *pair, taken.args[index])
-
-        def default(index: int, _: Any, value: Any) -> Any:
-            return context.get_constant_generic(builder, taken.args[index], value)
-
-        def rest(index: int, _: Any, pairs: Any) -> Any:
-            values = [context.cast(builder, *pair, kind) for pair, kind in zip(pairs, taken.args[index], strict=True)]
-            return context.make_tuple(builder, taken.args[index], values)
-
-        values = fold_arguments(function._compiler.pysig, given, {}, one, default, rest)
+        values = folded_arguments(context, builder, function, taken, given)
         context.add_linking_libs([compiled.library])
         status, result = context.call_internal_no_propagate(builder, compiled.fndesc, compiled.signature, values)
         with cgutils.if_unlikely(builder, status.is_error):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.analysis.inspection import is_compiled
 from .._objective.compiled import CompiledProblem, compile_problem
 from .._objective.python import Evaluator
 from .._request.box import centre, count_free
@@ -18,6 +19,7 @@ from ..kernels.core.settings import NEVER
 from ..kernels.core.space import write_points
 from ..kernels.core.state import RUNNING
 from ..kernels.core.stopping import succeeded
+from ..kernels.in_forms import own_value
 from ..kernels.run import Run
 from .assembly import features_of, write_settings
 from .errors import detached
@@ -230,6 +232,25 @@ class Engine:
 
     def best_row(self) -> int:
         return invoke(best_so_far, self.run) if self.state.count else self.pool.best
+
+    def own_value(self, row: int) -> float:
+        """Of the objective as written, which a SIMD form's may differ from. The run goes on with the form's."""
+        found = self.pool.values.item(row)
+        if not self.run.work.own_value:
+            return found
+        invoke(own_value, self.run, row)
+        own, self.pool.values[row] = self.pool.values.item(row), found
+        return own
+
+    def path(self) -> str:
+        if self._compiled and self._compiled.forms:
+            return self._compiled.forms.describe(self.run)
+        if self.fun is None:
+            return "The caller evaluates the points."
+        if self.config.vectorized or self.config.executor is not None:
+            return f"The objective is called {'on whole generations' if self.config.vectorized else 'by the executor'}."
+        part = "a constraint or a part of it" if is_compiled(self.fun) else "it"
+        return f"The objective is called from Python, since {part} is not compiled."
 
     def best_point(self) -> np.ndarray:
         best = self.best_row()

@@ -10,6 +10,7 @@ from .._request.constraints import ConstraintTable
 from .._request.limits import require_memory
 from .._request.options import Config
 from .._request.variants import Variant
+from .._runtime.frames import TRIALS_AT_ONCE
 from .._runtime.records import Layout
 from .._vectors.lanes import LANES, whole_lanes
 from ..kernels.auto.episode import MOST_PROBES, largest_population
@@ -94,7 +95,11 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
         2 * n.slots + LANES + n.archive + MOST_MINIMA * bool(n.searches),
         _HISTORY_ROWS if n.history else 2,
     )
-    n.block = min(n.slots, whole_lanes(max(1, _BLOCK_NUMBERS // n.width))) if extras.threads else n.slots
+    n.block = (
+        min(n.slots, TRIALS_AT_ONCE * max(1, _BLOCK_NUMBERS // (TRIALS_AT_ONCE * n.width)))
+        if extras.threads
+        else n.slots
+    )
     n.stride, n.coordinates = -(-n.curve[0] // 8) * 8, max(1, n.curve[1])
     n.length = n.stride * n.curve[2]
     n.given_members, n.sobol_members = n.members * (n.init == GIVEN), n.members * (n.init == SOBOL)
@@ -108,7 +113,7 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
     pool.trials, pool.leader, pool.best, pool.incumbent = n.slots, singles, singles + 1, singles + 2
     pool.archive, pool.constrained = singles + LANES, n.constraint_values > 0
     pool.minima = pool.archive + n.archive
-    work.block, work.threads, work.parallel_from = n.block, 1, NEVER
+    work.block, work.threads, work.parallel_from, work.group = n.block, 1, NEVER, 1
     return Layout(blank.words, layout.length)
 
 

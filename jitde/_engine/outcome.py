@@ -86,7 +86,7 @@ def _other_minima(engine: Engine, best: int) -> tuple[np.ndarray, np.ndarray] | 
     return points[order], engine.config.sign * values[order]
 
 
-def _trouble(engine: Engine, best: int, stop: int) -> str:
+def _trouble(engine: Engine, best: int, stop: int, own: float) -> str:
     state, pool = engine.state, engine.pool
     value = pool.values.item(best)
     if state.nfev == 0 or stop == codes.RUNNING:
@@ -113,6 +113,8 @@ def _trouble(engine: Engine, best: int, stop: int) -> str:
             f"The objective was NaN or {worst_value} at every point tried: no finite value was found. Check it, "
             "its data and the bounds. "
         )
+    if not math.isfinite(own):
+        return "The objective as written fails at x, where its SIMD form does not. Run again with simd=False. "
     if not state.varied and state.nfev > 1 and state.generations > 1 and stop != codes.TARGET:
         value *= engine.config.sign
         return f"The objective seems flat: it was {value:g} at every point tried. Check it, or narrow the bounds. "
@@ -156,16 +158,19 @@ def warn_of_noise(change: float, where: str, stacklevel: int) -> None:
 
 def report(engine: Engine, stop: int) -> Result:
     state, pool, best = engine.state, engine.pool, engine.best_row()
-    x, value = engine.best_point(), pool.values.item(best)
+    x, found, value, sign = engine.best_point(), pool.values.item(best), engine.own_value(best), engine.config.sign
     population, values = _members(engine, best, x)
-    trouble = _trouble(engine, best, stop)
+    history, trouble = _history(engine) if engine.config.history else None, _trouble(engine, best, stop, value)
+    if value != found and not math.isnan(found):
+        for shown in (values, *([] if history is None else [history.fun])):
+            shown[shown == sign * found] = sign * value
     ending = "" if trouble and stop in (codes.TARGET, codes.CONVERGED) else _ending(engine, stop)
     return Result(
         x=x,
-        fun=engine.config.sign * value,
+        fun=sign * value,
         nfev=state.nfev - state.skipped,
         nit=state.nit,
-        success=engine.succeeded(stop),
+        success=engine.succeeded(stop) and math.isfinite(value),
         stop=STOP_NAMES.get(stop),
         message=(trouble + ending).strip(),
         seed=engine.config.seed,
@@ -173,7 +178,8 @@ def report(engine: Engine, stop: int) -> Result:
         population=population,
         values=values,
         archive=_archive(engine),
-        history=_history(engine) if engine.config.history else None,
+        history=history,
+        path=engine.path(),
         fun_stderr=state.fun_stderr if engine.config.noisy else 0.0,
         _names=engine.config.names,
         _other_minima=_other_minima(engine, best),

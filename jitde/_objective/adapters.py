@@ -27,7 +27,6 @@ from ..kernels.core.state import Workspace
 from ..kernels.evolution import own_operators
 from ..kernels.run import Run
 from .arguments import is_inert
-from .four_trials import four_trials_stage, looks_like_arithmetic
 from .indices import parameters_needed
 
 POINT = types.float64[::1]
@@ -39,7 +38,6 @@ class Adapter(NamedTuple):
     is_parallel: bool  # whether the function launches threads of its own
     code: Any  # Numba's library. Its dispatcher would keep the user's function alive for good, through a finalizer
     parameters: int = 0  # how many its literal indices need
-    four_trials: int = 0  # the address of a faster stage, if the objective has one
 
 
 def _code_of(kernel: Any) -> Any:
@@ -248,18 +246,7 @@ def make_adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]
 
 
 def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
-    def build() -> Adapter:
-        is_candidate = looks_like_arithmetic(function)
-        adapter = make_adapter(_objective_stage, function, kinds)
-        if not (is_candidate and (stage := four_trials_stage(function, kinds))):
-            return adapter
-        kernel = calling_stage(stage)
-        try:
-            return adapter._replace(four_trials=uncached_address(kernel), code=(adapter.code, _code_of(kernel)))
-        except Exception:  # whatever the reason, the plain objective serves
-            return adapter
-
-    return remembered(function, ("objective", kinds), build)
+    return remembered(function, ("objective", kinds), lambda: make_adapter(_objective_stage, function, kinds))
 
 
 def constraint_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:

@@ -13,6 +13,7 @@ from .adapters import Adapter, constraint_adapter, objective_adapter
 from .arguments import is_inert, type_of
 from .copies import can_copy, own_copy, written_by, written_parts
 from .indices import reads_past
+from .problem_forms import ProblemForms, problem_forms
 
 _NO_ARGUMENTS = PackedValues((), ())
 
@@ -23,9 +24,12 @@ class CompiledProblem(NamedTuple):
     arguments: PackedValues
     takers: list[Any]  # the functions that get the arguments
     is_parallel: bool  # whether a function launches threads of its own
+    forms: ProblemForms | None = None
 
     def written(self) -> frozenset[Path]:
         """The parts of the arguments that may be written to."""
+        if self.forms and self.forms.are_used:  # which only pure functions have
+            return frozenset()
         return frozenset().union(*(written_by(function, self.arguments.kinds) for function in self.takers))
 
     def threads_allowed(self, requested: int | None) -> int | None:
@@ -40,11 +44,13 @@ class CompiledProblem(NamedTuple):
         return PackedValues(own_copy(self.arguments.values, written), self.arguments.kinds)
 
     def attach(self, run: Run, table: ConstraintTable | None) -> None:
-        run.work.objective, run.work.four_trials = self.objective.address, self.objective.four_trials
+        run.work.objective = self.objective.address
         if self.arguments.kinds:
             run.work.arguments[: len(self.arguments.words)] = self.arguments.words
         for k, (_, span) in enumerate(table.functions if table else ()):
             run.work.constraints[k] = self.constraints[k].address, span.start, span.stop - span.start
+        if self.forms:
+            self.forms.attach(run)
 
 
 def _require_parameters(role: str, function: Any, needed: int, config: Config, args: tuple[Any, ...]) -> None:
@@ -76,7 +82,10 @@ def compile_problem(fun: Any, config: Config) -> CompiledProblem | None:
         is_parallel |= adapter.is_parallel
     if not objective.address:
         return None
+    forms = problem_forms(
+        [(fun, kinds), *((each.function, kinds if each.takes_args else ()) for each in functions)], config
+    )
     if not kinds:
-        return CompiledProblem(objective, constraints, _NO_ARGUMENTS, takers, is_parallel)
+        return CompiledProblem(objective, constraints, _NO_ARGUMENTS, takers, is_parallel, forms)
     is_parallel = is_parallel or launches_through_pointers(*config.args)
-    return CompiledProblem(objective, constraints, PackedValues(config.args, kinds), takers, is_parallel)
+    return CompiledProblem(objective, constraints, PackedValues(config.args, kinds), takers, is_parallel, forms)

@@ -99,6 +99,7 @@ CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "args": _check_args,
     "maximize": flag,
     "noisy": flag,
+    "simd": flag,
     "variant": lambda name, value: as_variant(value),
     "pop_size": partial(whole_number, least=1, most=MAX_MEMBERS),
     "F": partial(check_schedule, most=2),

@@ -50,6 +50,7 @@ class CommonOptions(TypedDict, total=False):
     tol: float | None
     stop_early: bool
     polish: bool
+    simd: bool
     threads: int | None
     vectorized: bool
     executor: Any
@@ -141,6 +142,7 @@ class Config(NamedTuple):
     names: tuple[str, ...] = ()  # of the parameters
     maximize: bool = False
     noisy: bool = False
+    simd: bool = True
 
     @property
     def sign(self) -> float:

@@ -26,6 +26,7 @@ _NAMES = {
     "numba.core.typing.templates": (
         "AbstractTemplate AttributeTemplate Signature fold_arguments infer_getattr infer_global signature"
     ),
+    "numba.cpython.listobj": "ListInstance",
     "numba.np.numpy_support": "as_dtype",
     "numba.np.ufunc.dufunc": "DUFunc",
 }

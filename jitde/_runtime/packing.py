@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 from .layouts import array_fields, field_position
 from .numba_api import as_dtype, cpu_target, types
-from .primitives import INT
+from .primitives import BYTES, INT
 
 DATA_POINTER_OFFSET = 8 * array_fields(types.float64[::1])["data"]  # in bytes, from the start of Numba's array
 SCALARS = (types.Number, types.Boolean)
@@ -45,19 +45,23 @@ def _disowned(builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
+def unpacked(context: Any, builder: Any, start: Any, kinds: tuple[Any, ...]) -> list[Any]:
+    """The values at a pointer, without a reference of their own."""
+    values = []
+    for kind, offset in zip(kinds, slot_offsets(kinds), strict=False):
+        slot = builder.bitcast(builder.gep(start, [INT(8 * offset)]), context.get_data_type(kind).as_pointer())
+        values.append(_disowned(builder, kind, context.unpack_value(builder, kind, slot, align=8)))
+    return values
+
+
 def unpacker(kinds: tuple[Any, ...]) -> Any:
     """A function for compiled code that reads a tuple of these types from an address."""
     tuple_type = types.BaseTuple.from_types(kinds)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = []
-        for kind, offset in zip(kinds, slot_offsets(kinds), strict=False):
-            value = context.unpack_value(
-                builder, kind, _slot(context, builder, builder.add(args[0], INT(8 * offset)), kind), align=8
-            )
-            value = _disowned(builder, kind, value)
+        values = unpacked(context, builder, builder.inttoptr(args[0], BYTES), kinds)
+        for kind, value in zip(kinds, values, strict=True):
             context.nrt.incref(builder, kind, value)
-            values.append(value)
         return context.make_tuple(builder, tuple_type, values)
 
     return intrinsic(lambda typing_context, address: (tuple_type(address), emit))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compiler.analysis.inspection import is_compiled
 from .._objective.adapters import from_python
 from .._objective.python import as_value, as_values
 from .._request.constraints import ConstraintTable
@@ -54,6 +55,13 @@ def _rounding_near(fun: Any, config: Config, table: ConstraintTable | None, x: n
     return 0.0
 
 
+def _within_rounding(x: np.ndarray, config: Config) -> np.ndarray:
+    """Points whose values show how far a chaotic objective magnifies the rounding of its SIMD form."""
+    ulps = np.random.default_rng(0).integers(-2, 3, (_REPEATS, x.size))
+    ulps *= 1 if config.integrality is None else ~config.integrality
+    return np.clip(x + ulps * np.spacing(x), *config.bounds.T)
+
+
 def require_same_objective(
     path: Path,
     fun: Any,
@@ -67,6 +75,7 @@ def require_same_objective(
 
     Noise hides a small change, so it is allowed for only if the digests of the code say that it `looks_same`.
     """
+    has_forms = is_compiled(fun) and not (table and table.barring.any())
     fun, vectorized = from_python(fun), config_of(0).vectorized
     least_rounding, noise = math.inf, 0.0
     for index, x, stored in samples:
@@ -83,7 +92,8 @@ def require_same_objective(
             least_rounding = min(least_rounding, rounding)
             continue
         if looks_same:
-            again = [value, *(value_at(fun, vectorized, x, args_of(index)) for _ in range(_REPEATS))]
+            points = _within_rounding(x, config_of(index)) if has_forms else [x] * _REPEATS
+            again = [value, *(value_at(fun, vectorized, point, args_of(index)) for point in points)]
             finite = [one for one in again if math.isfinite(one)]
             noise = max(noise, _NOISE_RANGES * (max(finite, default=0) - min(finite, default=0)))
             if any(abs(one - stored) <= noise or _is_close(one, stored) for one in again):

@@ -90,7 +90,8 @@ def _with_limits(x: Vector, logarithm: Vector) -> Vector:
     return ((x > 0) & (x < math.inf)).select(logarithm, limit)
 
 
-def _log(x: Vector, tail: Any = None) -> Vector:
+def log_plus(x: Vector, tail: Any = None) -> Vector:
+    """log(x) + tail, with one rounding."""
     k, f = _split(x)
     s, half_square = f / (f + 2), f * f * 0.5
     z = s * s
@@ -101,13 +102,13 @@ def _log(x: Vector, tail: Any = None) -> Vector:
 
 @routine("log")
 def log(x: Vector) -> Vector:
-    return _log(x)
+    return log_plus(x)
 
 
 @routine("log1p")
 def log1p(x: Vector) -> Vector:
     total, lost = exact_sum(x, 1)
-    return (abs(x) < 2.0**-54).select(x, _log(total, lost / total))
+    return (abs(x) < 2.0**-54).select(x, log_plus(total, lost / total))
 
 
 def _long_log(x: Vector) -> Pair:

@@ -53,6 +53,7 @@ _SERIES: dict[str, tuple[Callable[[int], Fraction], float, float, int]] = {
     "sin": (lambda k: Fraction((-1) ** (k + 1), math.factorial(2 * k + 3)), 0, 0.617, 6),  # x + x z P(z)
     "cos": (lambda k: Fraction((-1) ** k, math.factorial(2 * k + 4)), 0, 0.617, 5),  # 1 - z / 2 + z z P(z)
     "arctan": (lambda k: Fraction((-1) ** (k + 1), 2 * k + 3), 0, 0.25, 12),  # x + x z P(z)
+    "arcsin": (lambda k: Fraction(math.comb(2 * k + 2, k + 1), 4 ** (k + 1) * (2 * k + 3)), 0, 0.25, 12),  # the same
     "log": (lambda k: Fraction(2, 2 * k + 3), 0, 0.0295, 6),  # 2 artanh(x) = 2 x + x z P(z)
     "long log": (lambda k: Fraction(2, 2 * k + 5), 0, 0.0295, 7),  # 2 x + 2 x z / 3 + x z z P(z)
 }

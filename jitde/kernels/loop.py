@@ -12,7 +12,7 @@ from .core.pool import Pool, copy_member
 from .core.randomness import GENERATION, generation_key
 from .core.settings import Settings, Stages
 from .core.space import Problem, Space, lay_out_space
-from .core.state import EVOLVE, PROBE, REMEASURE, RUNNING, SCATTER, SEARCH, State, Workspace
+from .core.state import EVOLVE, PROBE, REMEASURE, RUNNING, SCATTER, SEARCH, State, Workspace, is_one_by_one
 from .core.stopping import reached_target, reason_to_stop, search_budget
 from .evolution.population import first_size
 
@@ -21,6 +21,7 @@ ENDED, PAUSED, FAILED, NEEDS_STAGES = 0, -1, -2, -3
 
 _CLOCK_NANOSECONDS = 4_000_000
 _MOST_UNCLOCKED = 256
+_GROUP_NANOSECONDS = 100_000_000  # for an evaluation; beyond it, Ctrl-C and max_time would wait too long for a group
 
 
 @compact_stage
@@ -53,11 +54,6 @@ def start(
         call(stages.begin, stages, -1)
     for thread in range(len(work.failures)):
         work.failures[thread, 1] = 0
-
-
-@inlined
-def _is_one_by_one(settings: Settings, state: State) -> bool:
-    return settings.immediate != 0 and state.phase == EVOLVE
 
 
 @inlined
@@ -194,7 +190,7 @@ def advance(
             call(stages.receive, stages, state.evaluated, state.evaluated + done)
         state.evaluated += done
         state.nfev += done
-        is_due = state.evaluated == state.count or (state.evaluated > state.settled and _is_one_by_one(settings, state))
+        is_due = state.evaluated == state.count or (state.evaluated > state.settled and is_one_by_one(settings, state))
         if state.count and is_due:
             _accept(settings, stages, problem, pool, state, state.settled, state.evaluated)
             state.settled = state.evaluated
@@ -208,7 +204,10 @@ def advance(
         if work.objective and unclocked >= lesser(work.clock_interval, _MOST_UNCLOCKED):
             now = clock()
             fitting = _CLOCK_NANOSECONDS * unclocked // (greater(now - looked_at, 1) * work.threads)
-            work.clock_interval, looked_at, unclocked = greater(1, lesser(fitting, 16 * work.clock_interval)), now, 0
+            interval = greater(1, lesser(fitting, 16 * work.clock_interval))
+            if now - looked_at < _GROUP_NANOSECONDS * unclocked:
+                interval += -interval % work.group
+            work.clock_interval, looked_at, unclocked = interval, now, 0
             if now >= deadline:
                 return PAUSED
         if state.count == 0:
@@ -217,7 +216,7 @@ def advance(
             if episode.is_pending and not kinds.table[episode.row, BEGIN]:
                 return NEEDS_STAGES
             _open_generation(settings, stages, pool, state, kinds, episode)
-        last = state.evaluated + 1 if _is_one_by_one(settings, state) else state.count
+        last = state.evaluated + 1 if is_one_by_one(settings, state) else state.count
         if not work.objective:
             proposed = call(stages.trial_block, stages, state.evaluated, last, 0)
             return last - state.evaluated if proposed == last else FAILED

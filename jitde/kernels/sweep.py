@@ -86,6 +86,9 @@ def _begin(batch: Batch, run: Run, index: int, thread: int) -> None:
 def _report(batch: Batch, run: Run, thread: int, stop: int) -> None:
     state, pool, outputs, held = run.state, run.pool, batch.outputs, batch.scratch[thread]
     best = call(batch.best_so_far, run)
+    if run.work.own_value:
+        call(run.work.own_value, run, best)
+        state.fun_stderr = 0.0  # a pure function has no noise, though it may magnify rounding
     at, point_bytes = batch.threads[thread, INDEX] - batch.first, 8 * len(run.problem.bounds)
     if not pool.values[best] < math.inf and stop != NO_DATA and not is_barred(run.problem, pool, best):
         stop = ERROR

@@ -6,7 +6,7 @@ from numba import prange
 
 from .._runtime.records import address_of
 from .._runtime.spans import claim
-from .._runtime.stages import attempt, call, discard, inlined, parallel_stage, pointer, stage, throw
+from .._runtime.stages import attempt, call, inlined, parallel_stage, pointer, stage, throw
 from .._vectors.lanes import lesser
 from .core.constraints import is_barred
 from .core.pool import Pool
@@ -46,15 +46,12 @@ def constrained_block(
 
 
 @inlined
-def _attempt_block(stages: Stages, pool: Pool, work: Workspace, first: int, last: int, thread: int) -> int:
+def as_written(stages: Stages, pool: Pool, work: Workspace, first: int, last: int, thread: int) -> int:
     """Evaluate trials. Return the end of those that have their values."""
     slot = thread * work.block
     if pool.constrained:
         return call(stages.constrained_block, stages, first, last, thread)
-    first_row, last_row, four_trials = pool.trials + first, pool.trials + last, work.four_trials
-    if four_trials and last - first > 1 and not discard(attempt(four_trials, work, first_row, last_row, thread)):
-        return last
-    failure = attempt(work.objective, work, first_row, last_row, slot)  # also finds which of four trials raised
+    failure = attempt(work.objective, work, pool.trials + first, pool.trials + last, slot)
     return fail(work, thread, work.evaluating[slot] - pool.trials, failure, False) if failure else last
 
 
@@ -79,7 +76,10 @@ def trial_block(
                 is_copied = not space.transformed
         if not is_copied:
             copy_points(stages, space, pool, work, pool.trials + first, pool.trials + end, slot)
-        first = _attempt_block(stages, pool, work, first, end, thread) if work.objective else end
+        if work.in_forms:
+            first = call(work.in_forms, work, first, end, thread)
+        else:
+            first = as_written(stages, pool, work, first, end, thread) if work.objective else end
         if first < end:
             break
     return first
@@ -101,6 +101,8 @@ def take_share(stages: Stages, work: Workspace, last: int, thread: int, size: in
 @parallel_stage
 def trials_in_parallel(work: Workspace, first: int, last: int) -> int:
     share, run_address, size = work.share, address_of(work), max(1, (last - first) // (8 * work.threads))
+    # Whole groups of lanes, as long as each thread still gets a share.
+    size = min(size + -size % work.group, (last - first + work.threads - 1) // work.threads)
     work.next_row[0] = first
     for thread in prange(work.threads):
         call(share, pointer(run_address), last, thread, size)

@@ -120,7 +120,7 @@ def test_what_cannot_fit_under_a_memory_cap_is_refused_before_it_is_allocated():
     """
     run, sweep = run_script(script).splitlines()
     assert "1,000,000 members in 100 dimensions would need about" in run
-    assert "2,000,000 runs in 100 dimensions would need about 1.70 GB" in sweep
+    assert "2,000,000 runs in 100 dimensions would need about 1.72 GB" in sweep
 
 
 def test_nothing_is_kept_of_data_or_functions():

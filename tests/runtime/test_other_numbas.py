@@ -159,10 +159,10 @@ def test_importing_needs_no_fast_path():
 
 def test_fast_paths_that_cannot_be_imported(monkeypatch):
     fast = solve()
-    for name in ("lanes.exact_twins", "lanes.native", "analysis.pointer_flow"):
+    for name in ("trials.build", "lanes.native", "analysis.pointer_flow"):
         monkeypatch.setitem(sys.modules, f"jitde._compiler.{name}", None)
     plain = solve()
-    assert not plain._engine.run.work.four_trials
+    assert not plain._engine.run.work.in_forms
     assert plain.run().fun == fast.run().fun
     model = lane_model(njit(lambda t, a: a * t), 0, 1)
     assert not model.values
@@ -170,8 +170,8 @@ def test_fast_paths_that_cannot_be_imported(monkeypatch):
     assert effects.can_write(njit(lambda x: x[0]), (adapters.POINT,), 0)
 
 
-def test_four_trials_that_fail_to_compile(monkeypatch):
-    monkeypatch.setattr("jitde._compiler.lanes.exact_twins.ExactTwin._emit", None)
+def test_forms_that_fail_to_compile(monkeypatch):
+    monkeypatch.setattr("jitde._compiler.trials.build.prepared", None)
     solver = solve()
-    assert not solver._engine.run.work.four_trials
+    assert not solver._engine.run.work.in_forms
     assert solver.run().fun < 1e-3

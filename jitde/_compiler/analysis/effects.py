@@ -35,7 +35,7 @@ def _parts(kinds: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
             yield (*path, position), kind
 
 
-def _code(function: Any, kinds: tuple[Any, ...]) -> tuple[str, str, tuple[Any, ...]]:
+def llvm_code(function: Any, kinds: tuple[Any, ...]) -> tuple[str, str, tuple[Any, ...]]:
     """LLVM's text with all that the function calls, the function's name in it, and the types that it takes."""
     with COMPILER_LOCK:
         if isinstance(function, CFunc):
@@ -49,7 +49,7 @@ def _code(function: Any, kinds: tuple[Any, ...]) -> tuple[str, str, tuple[Any, .
 
 def _may_name(function: Any, kinds: tuple[Any, ...], symbol: str) -> bool:
     try:
-        return symbol in _code(function, kinds)[0]
+        return symbol in llvm_code(function, kinds)[0]
     except Exception:  # code that cannot be read may do anything
         return True
 
@@ -82,7 +82,7 @@ def effects_of(function: Any, kinds: tuple[Any, ...]) -> Effects:
     effects = Effects(*[frozenset(path for path, kind in given.items() if not isinstance(kind, _VALUES))] * 2)
     if ANALYSIS.is_on():
         with contextlib.suppress(Exception):
-            effects = _follow(*_code(function, kinds))
+            effects = _follow(*llvm_code(function, kinds))
     # In terms of what is given: the function may have packed it into *args, or taken a tuple as one optional value.
     code = getattr(function, "py_func", None) and function.py_func.__code__
     star = code.co_argcount if code and code.co_flags & inspect.CO_VARARGS else -1
@@ -116,7 +116,7 @@ def _check_analysis() -> None:
             raise ValueError(raised)
 
     function, kinds = njit(sample), (types.float64[::1],) * 3
-    effects = _follow(*_code(function, kinds))
+    effects = _follow(*llvm_code(function, kinds))
     require((1,) in effects.written and (0,) not in effects.written, "its writes cannot be told from its reads")
     require(can_raise_with(function, kinds, 2), "what an exception holds cannot be seen")
 

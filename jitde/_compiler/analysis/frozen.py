@@ -23,10 +23,6 @@ def _is_steady(value: Any) -> bool:
     )
 
 
-def _has_array(value: Any) -> bool:
-    return any(map(_has_array, value)) if isinstance(value, tuple) else isinstance(value, np.ndarray | np.void)
-
-
 def _has_record(compiled: Any) -> bool:
     return hasattr(compiled.type_annotation, "blocks")  # code from the disk cache has only a text
 
@@ -55,31 +51,18 @@ def _is_same(old: Any, new: Any) -> bool:
     return old is new or (isinstance(old, int | float | complex | str | np.number) and repr(old) == repr(new))
 
 
-def unconfirmed_globals(
-    blocks: dict[int, Any], typemap: dict[str, Any], versions: list[Any]
-) -> Iterator[tuple[str, bool]]:
-    """Refuse a twin that reads a global which has changed since `versions` were compiled.
-
-    Yield the names of those that may have, and whether each is data that can change in place.
-    """
+def require_same_globals(blocks: dict[int, Any], typemap: dict[str, Any], versions: list[Any]) -> None:
+    """Refuse a twin that reads a global which has changed since `versions` were compiled."""
     frozen = [each for version in versions for each in _globals(version.type_annotation.blocks)]
     for read in _globals(blocks):
         earlier = [each.value for each in frozen if each.name == read.name]
         if not all(_is_same(value, read.value) for value in earlier):
             raise Refusal(f"the global {read.name} has changed since it was compiled")
-        if _has_array(read.value):
-            yield read.name, bool(earlier)
-        elif not earlier and not _is_steady(read.value):
-            yield read.name, False
     seen = [kind for version in versions for kind in version.type_annotation.typemap.values()]
     for statement in _assignments(blocks):
         read, kind = statement.value, typemap[statement.target.name]
         owner = typemap[read.value.name] if isinstance(read, ir.Expr) and read.op == "getattr" else None
         if not isinstance(owner, types.Module) or _is_steady(owner.pymod):
             continue
-        if not isinstance(kind, types.Callable | types.Module):
-            yield read.attr, bool(versions)
-        elif not versions:
-            yield read.attr, False
-        elif kind not in seen:
+        if versions and isinstance(kind, types.Callable | types.Module) and kind not in seen:
             raise Refusal(f"{owner.pymod.__name__}.{read.attr} has changed since it was compiled")

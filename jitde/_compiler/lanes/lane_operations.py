@@ -64,10 +64,7 @@ _GIVE_REALS = {"absolute", "real", "imag", "angle"}
 _CHOICES = {"where", "maximum", "minimum", "fmax", "fmin", "max", "min", "clip"}
 _KEEP_INTEGERS = _CHOICES | {"add", "subtract", "multiply", "negative", "absolute", "sign"}
 _WRONG_FOR_INTEGERS = {"power", "square", "reciprocal"}
-_POWERS = (operator.pow, operator.ipow)
 _STEPS = {"sign", "floor", "ceil", "trunc", "rint", "round", "floor_divide"}
-_EXACT = {"add", "subtract", "multiply", "divide", "negative", "positive", "absolute", "sqrt", "max", "min"}
-_EXACT |= {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
 
 
 def _raise_at_zero(context: Any, builder: Any, divisor: Any, condition: Any = cgutils.true_bit) -> None:
@@ -89,10 +86,10 @@ def _result(function: Any, name: str, kinds: tuple[Any, ...]) -> Any:
     return joined(element, *kinds, has_zeros=name in _CHOICES, is_flat=name in _STEPS)
 
 
-def _by_rule(function: Any, name: str, kinds: tuple[Any, ...], exact: bool) -> Operation:
+def _by_rule(function: Any, name: str, kinds: tuple[Any, ...]) -> Operation:
     result, is_scalar = _result(function, name, kinds), not any(map(is_array, kinds))
     # A parameter's inverse is taken once for all samples. A constant's is not, so that t / 3 stays whole where it is.
-    by_inverse = name == "divide" and not exact and isinstance(kinds[1], LaneNumber) and kinds[1].width < result.width
+    by_inverse = name == "divide" and isinstance(kinds[1], LaneNumber) and kinds[1].width < result.width
 
     def emit(context: Any, builder: Any, values: list[Any]) -> Any:
         operands = [unpacked(context, builder, kind, value) for kind, value in zip(kinds, values, strict=True)]
@@ -107,13 +104,8 @@ def _by_rule(function: Any, name: str, kinds: tuple[Any, ...], exact: bool) -> O
     return Operation(result, emit)
 
 
-def _has_rule(function: Any, name: str, kinds: tuple[Any, ...], exact: bool) -> bool:
+def _has_rule(function: Any, name: str, kinds: tuple[Any, ...]) -> bool:
     element = widest_element(*kinds)
-    if exact:
-        if name == "power":
-            is_small = isinstance(kinds[1], types.IntegerLiteral) and 0 <= kinds[1].literal_value <= 64
-            return is_small and element == types.float64
-        return name in _EXACT and element == types.float64 and not _is_of_cmath(function)
     if element == types.complex128:
         return name in COMPLEX_RULES
     is_integer_power = element != types.float64 and name in _WRONG_FOR_INTEGERS
@@ -163,11 +155,11 @@ def lane_by_lane(scalar: Operation, takes: tuple[Any, ...], kinds: tuple[Any, ..
     return Operation(result, emit)
 
 
-def by_numba(typing: Any, function: Any, name: str, kinds: tuple[Any, ...], exact: bool) -> Operation:
+def by_numba(typing: Any, function: Any, name: str, kinds: tuple[Any, ...]) -> Operation:
     """Numba's own code for scalars, once for each lane."""
     callee = typing.resolve_value_type(function)
     signature = typing.resolve_function_type(callee, tuple(map(scalar_kind, kinds)), {})
-    if signature is None or signature.return_type not in (ELEMENTS[2:3] if exact else ELEMENTS):
+    if signature is None or signature.return_type not in ELEMENTS:
         raise Refusal(f"its call of {name} gives a kind of number that lanes do not hold")
     scalar = Operation(
         signature.return_type, lambda context, builder, values: context.get_function(callee, signature)(builder, values)
@@ -190,8 +182,8 @@ def by_numba(typing: Any, function: Any, name: str, kinds: tuple[Any, ...], exac
     return Operation(result, emit)
 
 
-def pointwise(typing: Any, function: Any, kinds: tuple[Any, ...], exact: bool) -> Operation:
-    """One of NAMES on numbers, some of them lanes. If `exact`, each lane gets the very bits that a scalar would."""
+def pointwise(typing: Any, function: Any, kinds: tuple[Any, ...]) -> Operation:
+    """One of NAMES on numbers, some of them lanes."""
     name, over_samples = NAMES[function], any(map(is_array, kinds))
     if function is bool and (over_samples or width_of(kinds[0]) > 1):
         raise Refusal("it branches on a whole array" if over_samples else BRANCHES_ON_A_SAMPLE)
@@ -199,12 +191,9 @@ def pointwise(typing: Any, function: Any, kinds: tuple[Any, ...], exact: bool) -
         raise Refusal(f"it takes the {name} over the samples")
     if name == "where" and (len(kinds) != 3 or not over_samples):
         raise Refusal("it calls where on something other than three operands over the samples")
-    if exact and name == "power" and not (function in _POWERS and isinstance(kinds[1], types.Integer)):
-        # LLVM rewrites pow where it sees a constant operand, and it may see more in the twin than in the original.
-        raise Refusal("it has a power that may round differently")
     if widest_element(*kinds) == types.boolean:
         name = (_ON_ARRAYS_OF_FLAGS if over_samples else _ON_FLAGS).get(name, name)
-    if _has_rule(function, name, kinds, exact):
-        return _by_rule(function, name, kinds, exact)
+    if _has_rule(function, name, kinds):
+        return _by_rule(function, name, kinds)
     # An operator on arrays is NumPy's function, which never raises.
-    return by_numba(typing, getattr(np, name, function) if over_samples else function, name, kinds, exact)
+    return by_numba(typing, getattr(np, name, function) if over_samples else function, name, kinds)

@@ -96,7 +96,7 @@ def compile_model(model: Any, coordinates: int, count: int, width: int, differen
         types.UniTuple(samples, coordinates) if coordinates else samples,
         *(LaneNumber(types.float64, 1, depends=(j,) if differentiates else ()) for j in range(count)),
     )
-    _, call = twin_call(model, kinds, width, exact=False)
+    _, call = twin_call(model, kinds, width)
     if not is_array(call.result):
         raise Refusal("it does not return one array over the samples")
     # One twin serves both, so their values have the same bits. LLVM drops the derivatives that are not stored.

@@ -77,8 +77,8 @@ def _describe(function: Any) -> str:
 class TwinTyping:
     """`call_helper(function, kinds, names)` types a call of the user's compiled function or ufunc."""
 
-    def __init__(self, width: int, exact: bool, call_helper: Callable[..., LaneSignature]) -> None:
-        self.numba, self.width, self.exact, self.call_helper = cpu_target.typing_context, width, exact, call_helper
+    def __init__(self, width: int, call_helper: Callable[..., LaneSignature]) -> None:
+        self.numba, self.width, self.call_helper = cpu_target.typing_context, width, call_helper
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.numba, name)
@@ -89,8 +89,6 @@ class TwinTyping:
     def resolve_getattr(self, kind: Any, name: str) -> Any:
         if is_lanes(kind) or is_coordinates(kind):
             return lane_arrays.attribute(kind, name).result
-        if isinstance(kind, types.Array) and is_lanes(kind.dtype) and name not in ("size", "shape", "ndim"):
-            raise Refusal(f"it uses .{name} of the point")
         return self.numba.resolve_getattr(kind, name)
 
     def resolve_static_getitem(self, value: Any, index: Any) -> Any:
@@ -115,9 +113,9 @@ class TwinTyping:
         if function is np.clip and not named and len(kinds) == 3 and kinds.count(types.none) == 1:
             return self._clip_on_one_side(kinds)
         if not named and all(map(_is_number, kinds)) and len(kinds) == getattr(function, "nin", len(kinds)):
-            if isinstance(function, DUFunc) and not self.exact:
+            if isinstance(function, DUFunc):
                 return self.call_helper(function, kinds, ())
-            if is_special(function) and not self.exact:
+            if is_special(function):
                 return LaneSignature(special_operation(function.__name__, kinds), kinds, "new")
             if function in NAMES and any(map(is_lanes, kinds)):
                 return self._pointwise(function, kinds)
@@ -127,7 +125,7 @@ class TwinTyping:
         return self.numba.resolve_function_type(callee, args, named)
 
     def _pointwise(self, function: Any, kinds: tuple[Any, ...]) -> LaneSignature:
-        operation = pointwise(self.numba, function, kinds, self.exact)
+        operation = pointwise(self.numba, function, kinds)
         if function in _IN_PLACE and is_array(kinds[0]) and element_of(operation.result) != kinds[0].element:
             raise Refusal("it changes in place an array of a narrower dtype")
         return LaneSignature(operation, kinds, "view" if NAMES[function] in ("real", "imag") else "new")
@@ -136,7 +134,7 @@ class TwinTyping:
         function, side = (np.maximum, 1) if kinds[2] == types.none else (np.minimum, 2)
         if not (is_array(kinds[0]) and _is_number(kinds[side])):
             raise Refusal("it clips something other than the samples")
-        result, emit = pointwise(self.numba, function, (kinds[0], kinds[side]), self.exact)
+        result, emit = pointwise(self.numba, function, (kinds[0], kinds[side]))
         operation = Operation(
             result, lambda context, builder, values: emit(context, builder, [values[0], values[side]])
         )
@@ -145,7 +143,7 @@ class TwinTyping:
     def _on_arrays(self, function: Any, kinds: tuple[Any, ...]) -> LaneSignature | None:
         first, effect = kinds[0], "new"
         index = kinds[1] if function is operator.getitem else None
-        if function in MAKERS and not self.exact:
+        if function in MAKERS:
             operation = lane_arrays.made(function, kinds, self.width)
         elif is_array(first) and function in (np.copy, *VIEWS):
             operation, effect = lane_arrays.copied(kinds), "view" if function in VIEWS else "new"

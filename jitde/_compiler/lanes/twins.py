@@ -40,7 +40,7 @@ class Twin:
         raises = [each.target_context.error_model.raise_on_fp_zero_division for each in versions]
         is_lenient = not any(raises) if versions else function.targetoptions.get("error_model") == "numpy"
         flags.error_model = "numpy" if is_lenient else "python"
-        typing = TwinTyping(family.width, family.exact, self._call)
+        typing = TwinTyping(family.width, self._call)
         self.state = state = compiler.Compiler(typing, cpu_target.target_context, None, kinds, None, flags, {}).state
         state.func_id = bytecode.FunctionIdentity.from_function(function.py_func)
         state.bc = bytecode.ByteCode(state.func_id)
@@ -52,7 +52,7 @@ class Twin:
             flow.check_sample_loops()
             flow.check_changes_in_place()
             self.effect = "view" if flow.may_return_an_argument() else "new"
-            self.unconfirmed = dict(frozen.unconfirmed_globals(state.func_ir.blocks, state.typemap, versions))
+            frozen.require_same_globals(state.func_ir.blocks, state.typemap, versions)
             run_passes(state, [typed_passes.InlineOverloads])
             peel_loops(state.func_ir.blocks, state.typemap)
             run_passes(state, [typed_passes.IRLegalization])
@@ -75,11 +75,6 @@ class Twin:
             lower.function.linkage = "internal"
         return module.globals[self.description.mangled_name]
 
-    def check_lowering(self) -> None:
-        """Raise now what would be raised in the midst of compiling a caller."""
-        library = self.state.targetctx.codegen().create_library("trial")
-        self._defined_in(library, library.create_ir_module("trial"))
-
     def emit(self, context: Any, builder: Any, values: list[Any]) -> Any:
         """A call, which returns from the caller too if the twin raises."""
         function = self._defined_in(context.active_code_library, builder.module)
@@ -93,8 +88,6 @@ class Twin:
         if not isinstance(function, Dispatcher):
             return LaneSignature(self.family.ufunc(function, kinds), kinds, "new")
         twin, operation = self.family.call(function, kinds, names, frozen.versions_called(function, self.versions))
-        if self.family.exact and twin.unconfirmed:
-            raise Refusal(f"{function.__name__} reads {min(twin.unconfirmed)}, which may have changed")
         return LaneSignature(operation, kinds, twin.effect)
 
 
@@ -110,11 +103,11 @@ def _declared(kind: Any, declared: Any) -> Any:
 
 
 class Family:
-    """The twins of one function and its helpers. Its `exact` twins give each lane the very bits of the original."""
+    """The twins of one function and its helpers."""
 
-    def __init__(self, width: int, exact: bool) -> None:
-        self.width, self.exact = width, exact
-        self.has_tape = width > 1 and not exact  # with one lane, a twin may branch on its sample
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.has_tape = width > 1  # with one lane, a twin may branch on its sample
         self._twins: dict[Any, Twin] = {}
         self._unfinished: set[Any] = set()
 
@@ -122,9 +115,6 @@ class Family:
         options, key = function.targetoptions, (function, kinds, *map(id, versions))
         if function.locals or options.get("forceobj"):
             raise Refusal(f"{function.py_func.__name__} sets the types of its own variables")
-        is_loose = options.get("fastmath") or any(each.target_context.fastmath for each in versions)
-        if self.exact and (is_loose or options.get("parallel")):
-            raise Refusal(f"{function.py_func.__name__} may reorder its arithmetic")
         if function in self._unfinished:
             raise Refusal(f"{function.py_func.__name__} calls itself")
         if key not in self._twins:
@@ -182,7 +172,7 @@ class Family:
             if width == 1:
                 return lane_by_lane(Operation(twin.result, twin.emit), takes, kinds, result)
             return _with_casts(twin, kinds, result)
-        return by_numba(cpu_target.typing_context, function, function.__name__, kinds, False)
+        return by_numba(cpu_target.typing_context, function, function.__name__, kinds)
 
 
 def _with_casts(twin: Twin, kinds: tuple[Any, ...], result: Any) -> Operation:
@@ -193,6 +183,6 @@ def _with_casts(twin: Twin, kinds: tuple[Any, ...], result: Any) -> Operation:
     return Operation(result, emit)
 
 
-def twin_call(function: Any, kinds: tuple[Any, ...], width: int, exact: bool) -> tuple[Twin, Operation]:
+def twin_call(function: Any, kinds: tuple[Any, ...], width: int) -> tuple[Twin, Operation]:
     """The twin of a function that has been compiled, and a call of it. Hold Numba's compiler lock."""
-    return Family(width, exact).call(function, kinds, (), frozen.with_records(list(function.overloads.values())))
+    return Family(width).call(function, kinds, (), frozen.with_records(list(function.overloads.values())))

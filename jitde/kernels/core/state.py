@@ -1,7 +1,9 @@
 """How far a run has come, and the memory that it works in."""
 
+from ..._runtime.frames import FRAME_WORDS
 from ..._runtime.records import IntMatrix, IntVector, Matrix, Record, Vector, array
-from ..._vectors.lanes import LANES
+from ..._runtime.stages import inlined
+from .settings import Settings
 
 # What a generation does: sample a new population, or evolve it; or take its trials from another kind of search, as the
 # next population or as probes that leave the population alone; or evaluate those that `conclude` wrote, which are not
@@ -47,12 +49,21 @@ class State(Record):
     skew: float
 
 
+@inlined
+def is_one_by_one(settings: Settings, state: State) -> bool:
+    return settings.immediate != 0 and state.phase == EVOLVE
+
+
 class Workspace(Record):
     """Scratch memory, and how this process evaluates the run. Nothing here affects a result."""
 
     objective: int  # a stage; 0 if Python evaluates
-    four_trials: int  # a stage that evaluates four trials at a time; 0 if there is none
-    four_points: Matrix = array("threads", lambda n: LANES * n.width)  # those four, coordinate by coordinate
+    in_forms: int  # a stage that evaluates blocks by the functions' faster forms; 0 if they have none
+    run_forms: int
+    own_value: int  # a stage; 0 unless the forms' values may differ from the objective's own
+    frames: IntMatrix = array(lambda n: n.threads * (1 + n.constraint_functions), FRAME_WORDS)  # the objective's first
+    group: int  # how many trials are best evaluated together
+    sign: float  # between the objective's values and the pool's
     constraints: IntMatrix = array("constraint_functions", 3)  # for each: its stage, its first value, how many values
     arguments: IntVector = array("argument_words")
     block: int  # rows of `points` that each thread has
