@@ -1,6 +1,7 @@
 """How kernels call the forms of a user's function. It needs nothing of what compiles them.
 
 A form is called as `form(frame, first point, first place for values, trials)`, and the frame is a row of words.
+Points are padded to whole fours of numbers.
 """
 
 TRIALS_AT_ONCE = 8

@@ -2,7 +2,7 @@
 
 from .exponentials import ROUNDER
 from .series import PI, coefficients, pieces
-from .vector import Pair, Vector, libm, ordered_sum, pair_quotient, polynomial, routine
+from .vector import Pair, Vector, mended, ordered_sum, pair_quotient, polynomial, routine
 
 _LARGEST_ANGLE = 2.0**22  # so the count of quarter turns has 22 bits, and its products with pieces of 31 are exact
 _QUARTER_TURN = pieces(PI / 2, 31, 31, 31)
@@ -26,27 +26,13 @@ def _is_odd(count: Vector) -> Vector:
     return count << 63 < 0
 
 
-def _unless_huge(x: Vector, **results: Vector) -> list[Vector]:
-    """The results, or in the lanes of huge angles those of libm's functions of these names."""
-    builder, is_huge = x.builder, abs(x) > _LARGEST_ANGLE
-    usual = builder.block
-    with builder.if_then(is_huge.any(), likely=False):
-        mended = [is_huge.select(libm(name, x), result) for name, result in results.items()]
-        rare = builder.block
-    merged = [builder.phi(x.value.type) for _ in results]
-    for node, result, other in zip(merged, results.values(), mended, strict=True):
-        node.add_incoming(result.value, usual)
-        node.add_incoming(other.value, rare)
-    return [x.new(node) for node in merged]
-
-
 @routine("sin", "cos")
 def sin_cos(x: Vector) -> tuple[Vector, ...]:
     count, sine_parts, cosine_parts = _within_a_quarter(abs(x))
     sine, cosine, is_odd = sine_parts[0] + sine_parts[1], cosine_parts[0] + cosine_parts[1], _is_odd(count)
     sin = is_odd.select(cosine, sine).flipped_by(count << 62 ^ x.bits())
     cos = is_odd.select(sine, cosine).flipped_by(count + 1 << 62)
-    return tuple(_unless_huge(x, sin=sin, cos=cos))
+    return tuple(mended(abs(x) > _LARGEST_ANGLE, x, sin=sin, cos=cos))
 
 
 @routine("tan")
@@ -56,7 +42,7 @@ def tan(x: Vector) -> Vector:
     top = is_odd.select(cosine[0], sine[0]), is_odd.select(cosine[1], sine[1])
     bottom = is_odd.select(sine[0], cosine[0]), is_odd.select(sine[1], cosine[1])
     high, low = pair_quotient(top, bottom)
-    return _unless_huge(x, tan=(high + low).flipped_by(count << 63 ^ x.bits()))[0]
+    return mended(abs(x) > _LARGEST_ANGLE, x, tan=(high + low).flipped_by(count << 63 ^ x.bits()))[0]
 
 
 @routine("atan2")

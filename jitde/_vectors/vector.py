@@ -258,6 +258,20 @@ def libm(name: str, *operands: Vector) -> Vector:
     return gathered([Vector(builder, builder.call(function, [each.lane(k).value for each in operands])) for k in lanes])
 
 
+def mended(is_rare: Vector, *operands: Vector, **results: Vector) -> list[Vector]:
+    """The results, or in the rare lanes those of libm's functions of these names."""
+    builder = is_rare.builder
+    usual = builder.block
+    with builder.if_then(is_rare.any(), likely=False):
+        others = [is_rare.select(libm(name, *operands), result) for name, result in results.items()]
+        rare = builder.block
+    merged = [builder.phi(operands[0].value.type) for _ in results]
+    for node, result, other in zip(merged, results.values(), others, strict=True):
+        node.add_incoming(result.value, usual)
+        node.add_incoming(other.value, rare)
+    return [is_rare.new(node) for node in merged]
+
+
 def routine(*scalar_names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Emit the decorated formula once in a module. Scalars go to libm, which has these names for its results."""
 

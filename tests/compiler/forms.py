@@ -19,11 +19,12 @@ class Forms:
 
     def values(self, points, in_lanes, rounding):
         """A row for each point, and whether the form gave up on its group."""
-        points, size = np.ascontiguousarray(points, float), frames.TRIALS_AT_ONCE if in_lanes else 1
+        dim, size = points.shape[1], frames.TRIALS_AT_ONCE if in_lanes else 1
+        points = np.pad(points, [(0, 0), (0, -dim % 4)]).copy("C")
         values, gave_up = np.zeros((len(points), self.count)), np.zeros(len(points), bool)
         self.frame[:6] = (
             self._packed.words.ctypes.data,
-            points.shape[1],
+            dim,
             self.count,
             points.strides[0],
             8 * self.count,

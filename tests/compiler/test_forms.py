@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numba import njit
 
+from jitde import special
 from jitde._compiler.refusal import Refusal
 from jitde._compiler.ssa.machine import has_opaque_pointers
 from jitde._runtime import frames
@@ -41,12 +42,12 @@ def test_vector_functions_are_within_two_ulp():
         exponentials = math.exp(a), np.exp2(a), math.expm1(a), math.sinh(a), math.cosh(a), math.tanh(a), math.asinh(a)
         logarithms = math.log(a), np.log2(a), math.log10(a), math.log1p(a), math.hypot(a, b)
         angles = math.sin(a), math.cos(a), math.cos(b), math.tan(a), math.asin(a), math.acos(a), math.atan(a)
-        powers = a**b, a**2.5, a**-0.25, a**1.5, a**-1.5, a**0.75, a**3.0, a**0.3
+        powers = a**b, a**2.5, a**-0.25, a**1.5, a**-1.5, a**0.75, a**3.0, a**0.3, a**-0.5, a**-4.0, a**7.25, a**-7.75
         return exponentials + logarithms + angles + powers + (math.atan2(a, b), math.erf(a), math.erfc(a))
 
     points = pairs(np.random.default_rng(3)).T
     points = np.concatenate([points[:20_000:3], points[20_000::40]])
-    expected, forms = np.array([functions(x) for x in points]), Forms(functions, count=30)
+    expected, forms = np.array([functions(x) for x in points]), Forms(functions, count=34)
     found, _ = forms.values(points, True, frames.EVERYWHERE)
     np.testing.assert_array_equal(forms.values(points[::9], False, frames.EVERYWHERE)[0], found[::9])
     np.testing.assert_array_equal(np.isnan(found), np.isnan(expected))
@@ -111,11 +112,19 @@ def test_linear_algebra_is_called_for_each_lane():
     def algebra(x, matrix):
         if x[0] > 1:
             return x @ x
-        own = matrix.copy()
+        own = matrix.ravel().copy().reshape(matrix.shape)
         own[0] = x
         return (own.T @ own @ x)[1] + (x[:3] @ own)[2] + abs(complex(x[0], x[1]) ** complex(0.5, x[2]))
 
     Forms(algebra, np.random.default_rng(2).normal(size=(3, 4))).assert_faithful(POINTS)
+
+
+def test_special_functions_are_called_for_each_lane():
+    @njit
+    def line(x):
+        return special.wofz(complex(x[0], x[1])).imag + (special.j0(x[2]) if x[3] > 0 else math.lgamma(x[2]))
+
+    Forms(line).assert_faithful(POINTS)
 
 
 def test_the_arena_grows_and_slots_are_reused():

@@ -1,8 +1,9 @@
 """A function in LLVM's static single assignment form, and its text."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from .kinds import shaped_as
@@ -28,6 +29,14 @@ class Value(NamedTuple):
     def number(self) -> int | None:
         """If it is a constant integer."""
         return int(self.text) if self.text.lstrip("-").isdigit() else None
+
+    @property
+    def real(self) -> float:
+        """If it is a constant double, or a vector of equal ones, that decimals give exactly. Else NaN."""
+        try:
+            return float(self.text.removeprefix("splat (double ").removesuffix(")"))
+        except ValueError:
+            return math.nan
 
 
 def integer(number: int, kind: str = "i64") -> Value:
@@ -102,6 +111,15 @@ class Function:
 
     def __iter__(self) -> Iterator[Instruction]:
         return itertools.chain.from_iterable(self.blocks.values())
+
+    def copy(self) -> "Function":
+        blocks = {
+            label: [
+                Instruction(each.name, each.op, each.type, [*each.args], each.detail, each.labels) for each in block
+            ]
+            for label, block in self.blocks.items()
+        }
+        return replace(self, blocks=blocks)
 
     def definitions(self) -> dict[str, Instruction]:
         return {each.name: each for each in self if each.name}

@@ -6,7 +6,7 @@ from ..ssa.flow import Flow
 from ..ssa.function import Function, Instruction, Value, Writer, integer
 from ..ssa.kinds import size_of
 from .arena import carriers_of
-from .callees import ALLOCATE, MEMCPY
+from .callees import ALLOCATE, BUFFERS, MEMCPY, RESHAPE
 from .pointers import Pointers
 
 # Numba's MemInfo, which owns an array's or a list's data.
@@ -42,6 +42,8 @@ def request_plain_memory(function: Function) -> None:
                 writer.add("call", "ptr", integer(size_of(each.detail)), detail=ALLOCATE, name=each.name)
             elif each.calls("NRT_MemInfo_data"):
                 writer.add("load", "ptr", writer.offset(each.args[0], _DATA), detail="8", name=each.name)
+            elif each.calls(RESHAPE):
+                _reshape_apart(writer, each)
             elif not each.calls(*_RELEASING):
                 writer.block.append(each)
     function.replace(results | _loads_of_data(function, data_of))
@@ -63,6 +65,22 @@ def _resize(writer: Writer, call: Instruction) -> Value:
         kept = writer.call("llvm.umin.i64", "i64", old_size, size)
         writer.call(MEMCPY + "p0.p0.i64", "void", data, old, kept, Value("i1", "false"))
     return data
+
+
+def _reshape_apart(writer: Writer, call: Instruction) -> None:
+    """Numba passes pointers into the new array's own record, which LLVM would then have to leave in memory."""
+    copies = []
+    for buffer in BUFFERS[RESHAPE]:
+        (position,) = buffer.factors or ()
+        kind, original = f"[{call.args[position].number} x i64]", call.args[buffer.position]
+        call.args[buffer.position] = copy = writer.call(ALLOCATE, "ptr", integer(size_of(kind)))
+        if buffer.is_written:
+            copies.append((kind, copy, original))
+        else:
+            writer.store(writer.load(kind, original), copy)
+    writer.block.append(call)
+    for kind, copy, original in copies:
+        writer.store(writer.load(kind, copy), original)
 
 
 def _loads_of_data(function: Function, data_of: dict[str, Value]) -> dict[str, Value]:

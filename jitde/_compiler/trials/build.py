@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import llvmlite
 
+from ..._runtime.disk_cache import without_collections
 from ..analysis.effects import llvm_code
 from ..analysis.inspection import compiled_signature
 from ..refusal import Refusal, reason_for
@@ -38,6 +39,7 @@ class Built(NamedTuple):
     code: Loaded
 
 
+@without_collections()
 def build(function: Any, call: Call, simd: bool) -> Built:
     """Raises a `Refusal` if the function has to run as written."""
     if not has_opaque_pointers():

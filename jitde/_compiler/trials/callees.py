@@ -3,17 +3,19 @@
 import re
 from typing import NamedTuple
 
-from ..ssa.function import FAIL, METADATA, Function, Instruction
+from ..ssa.function import FAIL, METADATA, NULL, Function, Instruction
 
 COPY = "jitde.copy"  # (source, bytes): a copy that the function may write to
+INTERLEAVE = "jitde.interleave"  # (copy, point, bytes): from each lane's point
 ALLOCATE = "jitde.allocate"  # (bytes): memory that lasts until the function returns
 HIDDEN = "jitde.hidden."  # before a name of libm's, so that LLVM does not swap the call for one that rounds otherwise
 MATH = "jitde.math."  # before the name of a function that has a vector form
 
+RESHAPE = "numba_attempt_nocopy_reshape"
 MEMSET, MEMCPY, MEMMOVE = "llvm.memset.", "llvm.memcpy.", "llvm.memmove."
 LIBM = (
     "exp|exp2|exp10|expm1|log|log2|log10|log1p|pow|sin|cos|tan|asin|acos|atan|atan2|sinh|cosh|tanh|asinh|acosh|atanh|"
-    "cbrt|hypot|erf|erfc|fmod|remainder|ldexp|nextafter|fmin|fmax|round|rint|trunc|floor|ceil|copysign|fabs|sqrt"
+    "cbrt|hypot|erf|erfc|fmod|lgamma|tgamma|remainder|ldexp|nextafter|fmin|fmax|round|rint|trunc|floor|ceil|copysign|fabs|sqrt"
 )
 _PURE = re.compile(
     rf"(?:{LIBM})f?|numba_(?:gamma|lgamma|erfc?|ldexp|nextafter|fixed_fmod|fptoui)f?|jitde\.(?:hidden|math|special)\..*"
@@ -59,7 +61,7 @@ BUFFERS = {
     "numba_cpow": (Buffer(0, False, (), 16), Buffer(1, False, (), 16), Buffer(2, True, (), 16)),
     "numba_cpowf": (Buffer(0, False, (), 8), Buffer(1, False, (), 8), Buffer(2, True, (), 8)),
     "numba_frexp": (Buffer(1, True, (), 4),),
-    "numba_attempt_nocopy_reshape": (
+    RESHAPE: (
         *(Buffer(1, False, (0,), 8), Buffer(2, False, (0,), 8)),
         *(Buffer(4, False, (3,), 8), Buffer(5, True, (3,), 8)),
     ),
@@ -70,7 +72,7 @@ _MASKED = {"load": (0, False), "gather": (0, False), "store": (1, True), "scatte
 
 def is_pure(call: Instruction) -> bool:
     """Whether it only computes a number from numbers."""
-    if any("ptr" in each.type for each in (call.value, *call.args)) or call.type == "void":
+    if any("ptr" in each.type and each != NULL for each in (call.value, *call.args)) or call.type == "void":
         return False
     if call.calls("llvm."):
         return bool(call.args) and not re.match(r"llvm\.(x86|aarch64|read)", call.detail)
@@ -85,7 +87,7 @@ def buffers_of(call: Instruction) -> tuple[Buffer, ...] | None:
         return (Buffer(0, False),)
     if call.calls(MEMSET):
         return (Buffer(0, True),)
-    if call.calls(MEMCPY, MEMMOVE):
+    if call.calls(MEMCPY, MEMMOVE, INTERLEAVE):
         return Buffer(0, True), Buffer(1, False)
     if call.calls("llvm.masked.") and "p0.p0" not in call.detail and call.detail.split(".")[2] in _MASKED:
         return (Buffer(*_MASKED[call.detail.split(".")[2]]),)

@@ -23,8 +23,8 @@ def _check_forms() -> None:
         return sum(seen) / x[1]
 
     built, frame = build(njit(sample), Call(()), True), np.zeros(frames.FRAME_WORDS, np.int64)
-    frame[[frames.DIM, frames.COUNT, frames.POINT_STEP, frames.OUT_STEP]] = 2, 1, 16, 8
-    points = np.linspace(0.1, 5, 2 * frames.TRIALS_AT_ONCE).reshape(-1, 2)
+    frame[[frames.DIM, frames.COUNT, frames.POINT_STEP, frames.OUT_STEP]] = 4, 1, 32, 8
+    points = np.linspace(0.1, 5, 4 * frames.TRIALS_AT_ONCE).reshape(-1, 4)
     for form, count in (built.one_trial, 1), (built.in_lanes, len(points)):
         found = np.zeros(count)
         status = call_model(form, frame.ctypes.data, points.ctypes.data, found.ctypes.data, count) if form else -1

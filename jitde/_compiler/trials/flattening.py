@@ -100,6 +100,9 @@ class _Flattening:
             return self._with_overflow(each.detail.split(".")[1], *each.args)
         if each.calls("llvm.vector.reduce."):
             return [self._reduce(each.detail.split(".")[3], [part for arg in args for part in arg])]
+        if each.op == "call" and each.type[0] == "{" and not any(is_compound(arg.type) for arg in each.args):
+            whole = writer.call(each.detail, each.type, *each.args)  # a complex number, which is all that stays whole
+            return [writer.add("extractvalue", kind, whole, detail=str(k)) for k, kind in enumerate(kinds)]
         is_elementwise = each.type[0] == "<" and not each.calls("llvm.masked", "llvm.vector")
         if not (is_elementwise or op in ("select", "freeze")):
             raise Refusal(f"it has LLVM's {each.detail or op} on several numbers")

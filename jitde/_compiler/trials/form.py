@@ -1,6 +1,5 @@
 """One form of a prepared function, as a module that is ready to become machine code."""
 
-import copy
 from typing import Any
 
 from ..._runtime import frames
@@ -13,8 +12,9 @@ from .control import Control
 from .divergence import Divergence
 from .flattening import flatten, take_scalar_loops
 from .inlining import rewritten
-from .memory import END, NO_ROOM, Memory
+from .memory import NO_ROOM, Memory
 from .preparation import make_copies
+from .subroutines import END
 from .transfers import spell_out_transfers
 from .vector_functions import definitions
 from .widening import LANE_NUMBERS, LaneWriter, wide_type
@@ -24,25 +24,17 @@ _ON_STACK = 32 << 10  # bytes of arena that a form has before it asks the heap
 _MOST_STEPS = 20_000  # in lanes; more would take several seconds to compile
 
 
-def _copy(function: Function) -> Function:
-    result = copy.copy(function)
-    result.blocks = {label: [copy.copy(each) for each in block] for label, block in function.blocks.items()}
-    for each in result:
-        each.args = list(each.args)
-    return result
-
-
 def for_one_trial(prepared: Function) -> Any:
-    function = _copy(prepared)
-    make_copies(function, skip_unwritten=True)
+    function = prepared.copy()
+    make_copies(function, in_lanes=False)
     return _module(function, ONE_TRIAL, set())
 
 
 def in_lanes(prepared: Function) -> Any:
-    function = _copy(prepared)
+    function = prepared.copy()
     if not function.is_fast_math:  # with which a vector loop sums in another order than the plain one
         take_scalar_loops(function)
-    make_copies(function, skip_unwritten=False)
+    make_copies(function, in_lanes=True)
     flatten(function)
     spell_out_transfers(function)
     function = rewritten(function, "sccp", "simplify_cfg", "aggressive_dce", "lower_switch", "loop_simplify", "lcssa")

@@ -7,60 +7,17 @@ used. So the function's own arithmetic on pointers stays as it is, and the same 
 
 from ..._runtime.frames import LARGEST_ARENA
 from ..refusal import Refusal
-from ..ssa.function import RARELY, Instruction, Value, integer
+from ..ssa.function import RARELY, TRUE, Instruction, Value, integer
 from ..ssa.kinds import is_vector, size_of, suffix
 from .arena import NO_SLOT
-from .callees import ALLOCATE, BUFFERS
+from .callees import ALLOCATE, BUFFERS, INTERLEAVE
+from .subroutines import END, GROW, IDLE, SLOTS, interleave, restride
 from .transfers import Granules
 from .widening import ALL, LANE_NUMBERS, LANES, LaneWriter, wide_type
 
 NO_ROOM = "jitde.no_room"  # the label to go to when the arena is full
 _TAG = 1 << 61  # multiplying by eight drops it
 _LINE = 64  # bytes
-# The words of the arena's ledger: the first free byte, the end, a place for idle lanes, and for each slot its address
-# and its size.
-TOP, END, _IDLE, _SLOTS = 0, 8, 16, 24
-
-_GROW = f"""
-define internal i1 @jitde.grow(ptr %ledger, ptr %slot, i64 %bytes) nounwind noinline cold {{
-  %size.at = getelementptr i8, ptr %slot, i64 8
-  %size = load i64, ptr %size.at
-  %twice = shl i64 %size, 1
-  %is_more = icmp ugt i64 %bytes, %twice
-  %taken = select i1 %is_more, i64 %bytes, i64 %twice
-  %start = load i64, ptr %ledger
-  %top = add i64 %start, %taken
-  store i64 %top, ptr %ledger
-  store i64 %start, ptr %slot
-  store i64 %taken, ptr %size.at
-  %end.at = getelementptr i8, ptr %ledger, i64 {END}
-  %end = load i64, ptr %end.at
-  %is_full = icmp ugt i64 %top, %end
-  ret i1 %is_full
-}}"""
-
-
-def _lane_copier(granule: int) -> str:
-    """Copies so many bytes, a granule at a time, with a stride on either side."""
-    return f"""
-define internal void @jitde.restride.{granule}(ptr %to, i64 %to.step, ptr %from, i64 %from.step, i64 %bytes) nounwind {{
-start:
-  %is_empty = icmp sle i64 %bytes, 0
-  br i1 %is_empty, label %done, label %loop
-loop:
-  %at = phi i64 [0, %start], [%next, %loop]
-  %from.offset = mul i64 %at, %from.step
-  %to.offset = mul i64 %at, %to.step
-  %source = getelementptr i8, ptr %from, i64 %from.offset
-  %target = getelementptr i8, ptr %to, i64 %to.offset
-  %item = load i{8 * granule}, ptr %source
-  store i{8 * granule} %item, ptr %target
-  %next = add i64 %at, {granule}
-  %goes_on = icmp ult i64 %next, %bytes
-  br i1 %goes_on, label %loop, label %done
-done:
-  ret void
-}}"""
 
 
 class Memory:
@@ -68,10 +25,10 @@ class Memory:
         self._writer, self._divergence = writer, writer.divergence
         self._pointers = self._divergence.pointers
         self._granules = Granules(self._divergence.function, self._pointers) if self._divergence.varying else None
-        self.ledger = writer.variable(f"[{_SLOTS // 8 + 2 * slots} x i64]")
+        self.ledger = writer.variable(f"[{SLOTS // 8 + 2 * slots} x i64]")
         self.helpers: set[str] = set()  # the text of the functions that it calls
         for slot in range(slots):
-            writer.store(integer(0), writer.offset(self.ledger, _SLOTS + 16 * slot + 8))
+            writer.store(integer(0), writer.offset(self.ledger, SLOTS + 16 * slot + 8))
 
     def handles(self, each: Instruction) -> bool:
         """Write it out, if it is one for this class."""
@@ -83,6 +40,10 @@ class Memory:
             self._writer.variable(each.detail, each.name)
         elif each.op in ("load", "store") and self._granules and self._divergence.differs(each, self._writer.source):
             (self._load if each.op == "load" else self._store)(each)
+        elif each.calls(INTERLEAVE):
+            self.helpers.add(interleave())
+            copy, points, size = each.args
+            self._writer.call(INTERLEAVE, "void", self._row(self._number(copy, 8, 8)), self._writer.own(points), size)
         elif each.op == "call" and each.detail in BUFFERS and self._granules:
             self._call(each)
         else:
@@ -109,16 +70,12 @@ class Memory:
             writer.store(top, self.ledger)
             writer.leave_if(writer.compare("ugt", top, writer.load("i64", writer.offset(self.ledger, END))), NO_ROOM)
         else:
-            entry, growing, ready = (
-                writer.offset(self.ledger, _SLOTS + 16 * slot),
-                writer.function.fresh(),
-                writer.function.fresh(),
-            )
-            writer.branch(
-                writer.compare("ugt", size, writer.load("i64", writer.offset(entry, 8))), growing, ready, RARELY
-            )
+            entry = writer.offset(self.ledger, SLOTS + 16 * slot)
+            growing, ready = writer.function.fresh(), writer.function.fresh()
+            is_small = writer.compare("ugt", size, writer.load("i64", writer.offset(entry, 8)))
+            writer.branch(is_small, growing, ready, RARELY)
             writer.open(growing)
-            self.helpers.add(_GROW)
+            self.helpers.add(GROW)
             writer.branch(writer.call("jitde.grow", "i1", self.ledger, entry, size), NO_ROOM, ready, RARELY)
             writer.open(ready)
             start = writer.load("i64", entry)
@@ -160,21 +117,16 @@ class Memory:
             addresses = writer.cast("inttoptr", found, "ptr")
         if writer.mask == ALL:
             return addresses
-        return writer.where_active(addresses, writer.spread(writer.offset(self.ledger, _IDLE)))
-
-    def _each_address(self, pointer: Value, size: int, alignment: int) -> list[Value]:
-        addresses = self._addresses(pointer, size, alignment)
-        return [self._writer.add("extractelement", "ptr", addresses, integer(lane)) for lane in range(LANES)]
+        return writer.where_active(addresses, writer.spread(writer.offset(self.ledger, IDLE)))
 
     def _load(self, load: Instruction) -> None:
         writer, pointer, size, kind = self._writer, load.args[0], size_of(load.type), wide_type(load.type)
         if load.type == "i1":
             raise Refusal("it keeps flags packed in memory")
         if not self._is_row(pointer, size):
-            result = Value(kind, "poison")
-            for lane, address in enumerate(self._each_address(pointer, size, int(load.detail))):
-                result = writer.add("insertelement", kind, result, writer.load(load.type, address, 1), integer(lane))
-            writer.block[-1].name = load.name
+            args = self._addresses(pointer, size, int(load.detail)), integer(1, "i32"), writer.spread(TRUE)
+            callee = f"llvm.masked.gather.{suffix(kind)}.{suffix(args[0].type)}"
+            writer.add("call", kind, *args, Value(kind, "poison"), detail=callee, name=load.name)
             return
         number = self._number(pointer, size, int(load.detail))
         if not self._may_be_plain(pointer):
@@ -197,8 +149,8 @@ class Memory:
         if item.type == "i1":
             raise Refusal("it keeps flags packed in memory")
         if not self._is_row(pointer, size):
-            for lane, address in enumerate(self._each_address(pointer, size, int(store.detail))):
-                writer.store(writer.add("extractelement", item.type, items, integer(lane)), address, 1)
+            args = items, self._addresses(pointer, size, int(store.detail)), integer(1, "i32"), writer.spread(TRUE)
+            writer.call(f"llvm.masked.scatter.{suffix(items.type)}.{suffix(args[1].type)}", "void", *args)
             return
         row = self._row(self._number(pointer, size, int(store.detail)))
         if self._divergence.must_mask(pointer, writer.source):
@@ -224,12 +176,10 @@ class Memory:
                     continue
                 pointer, size, scratch = args[buffer.position], *args[count + 2 * k :][:2]
                 number = writer.cast("ptrtoint", pointer, "i64")
-                is_tagged, first = (
-                    self._is_tagged(number),
-                    writer.offset(self._row(number), writer.apply("mul", lane, granule)),
-                )
+                is_tagged = self._is_tagged(number)
+                first = writer.offset(self._row(number), writer.apply("mul", lane, granule))
                 size, copier = writer.select(is_tagged, size, 0), f"jitde.restride.{granule}"
-                self.helpers.add(_lane_copier(granule))
+                self.helpers.add(restride(granule))
                 writer.call(copier, "void", scratch, integer(1), first, integer(LANES), size)
                 copies_back += [(copier, "void", first, integer(LANES), scratch, integer(1), size)] * buffer.is_written
                 args[buffer.position] = writer.select(is_tagged, scratch, pointer)

@@ -6,11 +6,11 @@ from ..ssa.function import Function, Instruction, Value, Writer
 from ..ssa.kinds import element_of, suffix
 from ..ssa.reading import MAY_FUSE
 from .allocation import move_small_arrays_to_stack, request_plain_memory
-from .callees import ALLOCATE, COPY, HIDDEN, MATH, MEMCPY
+from .callees import ALLOCATE, COPY, HIDDEN, INTERLEAVE, MATH, MEMCPY
 from .inlining import inlined_whole, rewritten
 from .pointers import Pointers, accesses
 from .purity import require_known_steps, require_no_outside_writes
-from .vector_functions import FORMULAS
+from .vector_functions import FORMULAS, POWERS
 
 _TIDYING = ("sroa", "instruction_combine", "simplify_cfg", "aggressive_dce")
 
@@ -59,9 +59,8 @@ def _depending_on_point(function: Function, pointers: Pointers) -> set[str]:
         left = []
         for each in waiting:
             touched = accesses(each) if each.op in ("load", "store", "call") else []
-            if any(arg.text in values for arg in each.args) or any(
-                pointers[at] & objects for at, w in touched if not w
-            ):
+            reads = any(pointers[pointer] & objects for pointer, is_written in touched if not is_written)
+            if reads or any(arg.text in values for arg in each.args):
                 values.add(each.name)
                 for pointer, is_written in touched:
                     objects |= pointers[pointer] if is_written else 0
@@ -81,11 +80,12 @@ def _choose_functions(function: Function, pointers: Pointers) -> None:
         elif call.calls(HIDDEN):
             name = re.sub(r"^llvm\.|\.\w+$", "", call.detail.removeprefix(HIDDEN))
             if name in FORMULAS and element_of(call.type) == "double" and call.name in depending:
+                name = POWERS.get(call.args[1].real, name) if name == "pow" else name
                 call.detail = f"{MATH}{name}.{suffix(call.type)}"
 
 
-def make_copies(function: Function, skip_unwritten: bool) -> None:
-    """Spell out the copies that the entry asks for."""
+def make_copies(function: Function, in_lanes: bool) -> None:
+    """Spell out the copies that the entry asks for, where they are needed."""
     pointers, written = Pointers(function), 0
     for each in function:
         for pointer, is_written in accesses(each):
@@ -96,12 +96,14 @@ def make_copies(function: Function, skip_unwritten: bool) -> None:
         for each in block:
             if not each.calls(COPY):
                 writer.block.append(each)
-            elif not pointers[each.value] & written and (skip_unwritten or not _is_point(each)):
-                skipped[each.name] = each.args[0]
+            elif in_lanes and _is_point(each):
+                copy = writer.add("call", "ptr", writer.apply("add", each.args[1], 24), detail=ALLOCATE, name=each.name)
+                writer.call(INTERLEAVE, "void", copy, *each.args)  # which goes on to a whole four numbers
+            elif pointers[each.value] & written:
+                copy = writer.add("call", "ptr", each.args[1], detail=ALLOCATE, name=each.name)
+                writer.call(MEMCPY + "p0.p0.i64", "void", copy, *each.args, Value("i1", "false"))
             else:
-                source, size = each.args
-                copy = writer.add("call", "ptr", size, detail=ALLOCATE, name=each.name)
-                writer.call(MEMCPY + "p0.p0.i64", "void", copy, source, size, Value("i1", "false"))
+                skipped[each.name] = each.args[0]
     function.replace(skipped)
 
 

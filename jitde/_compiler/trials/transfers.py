@@ -6,7 +6,7 @@ from ..refusal import Refusal
 from ..ssa.function import Function, Instruction, Value, Writer, integer
 from ..ssa.kinds import size_of
 from . import callees
-from .callees import ALLOCATE, BUFFERS, MEMCPY, MEMMOVE, MEMSET, Buffer
+from .callees import ALLOCATE, BUFFERS, INTERLEAVE, MEMCPY, MEMMOVE, MEMSET, Buffer
 from .pointers import Families, Pointers, accesses, each_of
 
 _MOST_UNROLLED = 8
@@ -22,8 +22,8 @@ class Granules:
             touched = [pointers[pointer] for pointer, _ in accesses(each)]
             for objects in [touched[0] | touched[1]] if each.calls(MEMCPY, MEMMOVE) else touched:
                 self._families.join(objects)
-            if each.op in ("load", "store"):
-                size = size_of(each.type if each.op == "load" else each.args[0].type)
+            if each.op in ("load", "store") or each.calls(INTERLEAVE):
+                size = size_of({"load": each.type, "call": "double"}.get(each.op, each.args[0].type))
                 if size > 8:
                     raise Refusal("it has numbers of more than 64 bits")
                 for bit in each_of(touched[0]):

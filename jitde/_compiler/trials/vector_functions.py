@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 
 from ..._runtime.numba_api import cgutils
-from ..._vectors import exponentials, inverses, trigonometry
+from ..._vectors import error_function, exponentials, inverses, powers, trigonometry
 from ..._vectors.vector import DOUBLE, FLAG, Vector, gathered, libm, mark_pure, shaped
 
 SINE_AND_COSINE = "sin_cos"
@@ -25,6 +25,13 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "asin": inverses.arcsin,
     "acos": inverses.arccos,
     "asinh": inverses.arcsinh,
+    "erf": error_function.erf,
+}
+# The names of the powers whose exponents are constants in quarters, as in x**1.5. They need no logarithm.
+POWERS = {k / 4: f"pow_{k}" for k in range(-powers.MOST_QUARTERS, powers.MOST_QUARTERS + 1) if k}
+FORMULAS |= {
+    name: lambda x, _, quarters=int(4 * exponent): powers.power_in_quarters(x, quarters)
+    for exponent, name in POWERS.items()
 }
 
 
@@ -47,7 +54,7 @@ def definitions(wanted: Collection[Wanted]) -> str:
 
 
 def _define(module: Any, wanted: Wanted) -> None:
-    names = ("sin", "cos") if wanted.name == SINE_AND_COSINE else (wanted.name,)
+    names = ("sin", "cos") if wanted.name == SINE_AND_COSINE else (wanted.name.partition("_")[0],)
     kind = shaped(DOUBLE, wanted.width)
     returned = ir.ArrayType(kind, 2) if len(names) > 1 else kind
     function = ir.Function(module, ir.FunctionType(returned, [*[kind] * wanted.operands, FLAG]), wanted.symbol)

@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable
 
 from ..._runtime.frames import EVERYWHERE, IN_VECTOR_LOOPS, TRIALS_AT_ONCE
+from ..refusal import Refusal
 from ..ssa.function import Function, Instruction, Value, Writer, integer
-from ..ssa.kinds import is_vector, suffix, vector, width_of
+from ..ssa.kinds import is_compound, is_vector, layout, members, size_of, suffix, vector, width_of
 from .callees import HIDDEN, MATH
 from .divergence import Divergence
 from .vector_functions import SINE_AND_COSINE, Wanted
@@ -26,6 +27,8 @@ _ELEMENTWISE = {
 
 
 def wide_type(kind: str) -> str:
+    if is_compound(kind):
+        return f"{{ {', '.join(map(wide_type, members(kind)))} }}"
     return vector(kind, LANES)
 
 
@@ -109,6 +112,8 @@ class LaneWriter(Writer):
     def for_each_lane(self, each: Instruction, body: Callable[[Value, list[Value]], Value]) -> None:
         """`body(lane, arguments)` writes the step for one active lane, and returns its result."""
         kind, fresh = wide_type(each.type), self.function.fresh
+        if each.type == "i1":
+            raise Refusal(f"it takes a flag from {each.detail}")
         results, args = self.variable(kind) if each.name else None, [self.own(arg) for arg in each.args]
         active = self.add("bitcast", f"i{LANES}", self.flags(self.mask))
         if results:
@@ -125,7 +130,10 @@ class LaneWriter(Writer):
             lane, [arg if arg == was else self.add("extractelement", was.type, arg, lane) for was, arg in own]
         )
         if results:
-            self.store(result, self.add("getelementptr", "ptr", results, lane, detail=each.type), 1)
+            for k, part in enumerate(members(each.type) if is_compound(each.type) else [each.type]):
+                value = self.add("extractvalue", part, result, detail=str(k)) if is_compound(each.type) else result
+                at = self.apply("add", self.apply("mul", lane, size_of(part)), layout(kind)[2][k] if k else 0)
+                self.store(value, self.offset(results, at), 1)
         rest = self.apply("and", left.value, self.apply("sub", left.value, 1))
         left.args, left.labels = [active, rest], [before, self.label]
         self.branch(self.compare("ne", rest, 0), loop, after)
