@@ -9,7 +9,7 @@ from pathlib import Path
 
 from llvmlite import binding
 
-from . import effort, fits, nist, published, quality, shared, speed, sweeps
+from . import effort, fits, fronts, nist, published, quality, shared, speed, sweeps
 from .timing import Table
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
@@ -45,6 +45,7 @@ SECTIONS = {
             effort.effort,
             effort.small_budgets,
         ),
+        *(fronts.fronts, fronts.front_speed),
         *(published.classic_table, published.cec_2017),
     )
 }

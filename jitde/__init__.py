@@ -4,6 +4,8 @@ from . import baseline, operators, plot, problems, special
 from ._fit.call import fit
 from ._fit.curve_fit import curve_fit
 from ._fit.result import Fit
+from ._pareto.call import pareto
+from ._pareto.result import Front
 from ._request.options import linear
 from ._request.variants import Variant, variants
 from ._result import Result
@@ -16,6 +18,7 @@ from ._version import __version__
 
 __all__ = [
     "Fit",
+    "Front",
     "Result",
     "Solver",
     "Sweep",
@@ -29,6 +32,7 @@ __all__ = [
     "linear",
     "minimize",
     "operators",
+    "pareto",
     "plot",
     "problems",
     "special",

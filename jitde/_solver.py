@@ -13,7 +13,7 @@ from ._engine.outcome import report, warn_of_noise
 from ._engine.progress import SLICE, Bar, CompileNotice, Watcher, hand_over
 from ._objective.python import BatchEvaluator, as_values
 from ._request.config import check_options, check_path, refuse_unknown
-from ._request.options import Options
+from ._request.options import Config, Options
 from ._request.values import format_point, whole_number
 from ._result import Result
 from ._runtime.stages import invoke
@@ -64,9 +64,12 @@ class Solver:
             raise ValueError(
                 "executor and vectorized say how to call fun, but fun is None; leave them out for ask and tell"
             )
+        self._open(fun, config, options.get("seed") is None)
+
+    def _open(self, fun: Objective | None, config: Config, seed_is_free: bool) -> None:
         path = config.checkpoint
         stored = run_file.Checkpoint(path) if path is not None and path.exists() else None
-        if stored and options.get("seed") is None:
+        if stored and seed_is_free:
             config = config._replace(seed=stored.seed)
         with CompileNotice(config.progress):
             self._engine = Engine(fun, config)
@@ -219,9 +222,7 @@ class Solver:
                 if self.done and not (watcher or config.progress):  # a short run is spared the cost of making one
                     break
                 watcher = watcher or self._watcher(began)
-                watcher.look(
-                    lambda: state.nfev, lambda: f"best {config.sign * engine.pool.values[engine.best_row()]:.6g}"
-                )
+                watcher.look(lambda: state.nfev, self._status)
                 if self.done:
                     break
             self._save_checkpoint()
@@ -264,11 +265,16 @@ class Solver:
         """Whatever is raised leaves with the best point so far, and the checkpoint is brought up to date."""
         self._halt = INTERRUPTED
         result = self.result()
-        note = (
-            f"the best of {result.nfev} evaluations so far is fun = {result.fun!r} at x = "
-            f"{format_point(result.x)}; the exception's `result` attribute holds it"
-        )
+        note = f"{self._summary(result)}; the exception's `result` attribute holds it"
         hand_over(error, result, note if result.nfev else "", self._save_checkpoint)
+
+    def _status(self) -> str:
+        """For the progress bar."""
+        engine = self._engine
+        return f"best {engine.config.sign * engine.pool.values[engine.best_row()]:.6g}"
+
+    def _summary(self, result: Any) -> str:
+        return f"the best of {result.nfev} evaluations so far is fun = {result.fun!r} at x = {format_point(result.x)}"
 
 
 def minimize(fun: Objective, bounds: Any, **options: Unpack[Options]) -> Result:

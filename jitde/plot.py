@@ -1,4 +1,4 @@
-"""Pictures of runs, sweeps and fits. Each function draws on `ax`, or on a new figure, and returns the `Axes`."""
+"""Pictures of runs, sweeps, fits and fronts. Each draws on `ax`, or on a new figure, and returns the `Axes`."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,7 @@ import numpy as np
 from ._fit.curves import as_floats
 from ._fit.result import Fit
 from ._objective.python import as_value
+from ._pareto.result import Front
 from ._request.box import check_bounds
 from ._request.names import bounds_in_order, names_in
 from ._request.values import choice, optional_module, shown
@@ -17,7 +18,7 @@ from ._sweep.result import Sweep
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence", "curves", "fit", "heatmap", "population"]
+__all__ = ["convergence", "curves", "fit", "front", "heatmap", "population"]
 
 _LABELS = {"median": "median value", "q25": "lower quartile of the value", "q75": "upper quartile of the value"}
 _MOST_TICKS = 12
@@ -252,6 +253,41 @@ def population(
     xlabel, ylabel = map(_text, names or result.params)
     ax.set(xlabel=xlabel, ylabel=ylabel, xlim=tuple(box[0]), ylim=tuple(box[1]))
     ax.legend(loc="lower left")
+    return ax
+
+
+def front(result: Front, labels: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """A front's two objectives as a scatter. More are drawn as pairs, in the returned axes' `child_axes`.
+
+    Args:
+        result: The `Front`.
+        labels: A name for each objective. Default: "fun[0]", "fun[1]", ...
+
+    Example:
+        >>> found = jitde.pareto(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)], max_evals=500)
+        >>> ax = jitde.plot.front(found, ["cost", "error"])
+    """
+    if not isinstance(result, Front):
+        raise TypeError(f"this plot needs a jitde.Front, not {shown(result)}")
+    if not len(result.fun):
+        raise ValueError(f"the front has no points to draw. {result.message}")
+    values, count = result.fun.T, result.fun.shape[1]
+    if labels is not None and (isinstance(labels, str) or len(labels) != count):
+        raise ValueError(f"labels must be a list with a name for each of the {count} objectives, not {shown(labels)}")
+    names, ax = [_text(name) for name in (result._objectives() if labels is None else labels)], _axes(ax)
+    if count == 2:
+        ax.scatter(values[0], values[1], s=14)
+        ax.set(xlabel=names[0], ylabel=names[1])
+        return ax
+    ax.set_axis_off()
+    side = 1 / (count - 1)
+    for up in range(1, count):
+        for across in range(up):
+            pair = ax.inset_axes((across * side, 1 - up * side, 0.92 * side, 0.92 * side))
+            pair.scatter(values[across], values[up], s=24 * side)
+            is_bottom, is_left = up == count - 1, across == 0
+            pair.tick_params(labelbottom=is_bottom, labelleft=is_left)
+            pair.set(xlabel=names[across] * is_bottom, ylabel=names[up] * is_left)
     return ax
 
 

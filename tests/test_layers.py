@@ -24,7 +24,7 @@ LAYERS = [
     "kernels.core",
     "kernels.evolution kernels.refit",
     "kernels.auto",
-    "kernels.least_squares kernels.noise",
+    "kernels.least_squares kernels.noise kernels.pareto",
     "kernels",
     "_compiler.refusal _compiler.derivatives",
     "_compiler.analysis",
@@ -36,7 +36,7 @@ LAYERS = [
     "_engine",
     "_store",
     "_solver _sweep _scipy baseline",
-    "_fit",
+    "_fit _pareto",
     "plot _cli",
     "__init__ __main__",
 ]

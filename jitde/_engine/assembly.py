@@ -29,6 +29,7 @@ from ..kernels.least_squares.portfolio import begin_fit_episode, steer_fit
 from ..kernels.least_squares.weights import weigh_samples
 from ..kernels.noise.recheck import recheck
 from ..kernels.noise.settling import hurry, settle
+from .fronts import FRONT_KERNELS
 
 TOL = 1e-8
 DEFAULT_CR, DEFAULT_K = 0.9, 0.5
@@ -56,6 +57,7 @@ class Features(NamedTuple):
     barring: bool = False  # whether a constraint keeps the objective from some points
     maximize: bool = False
     noisy: bool = False
+    front: str = ""  # the method, if there are several objectives
 
 
 def polishes(config: Config) -> bool:
@@ -63,6 +65,11 @@ def polishes(config: Config) -> bool:
 
 
 def searches_of(config: Config) -> str:
+    if config.front:  # its default borrows a descent, where there is one that leaves the population alone
+        has_descent = config.front.method == "auto" and not (
+            config.constraints and len(config.bounds) > MOST_DIMENSIONS
+        )
+        return ("constrained" if config.constraints else "unconstrained") * has_descent
     if not (config.polish or config.noisy or config.variant.control == "auto"):
         return ""
     if config.curve:
@@ -88,6 +95,7 @@ def features_of(config: Config, table: ConstraintTable | None, any_fixed: bool) 
         table is not None and (config.scipy is not None or bool(table.barring.any())),
         config.maximize,
         config.noisy,
+        config.front.method if config.front else "",
     )
 
 
@@ -131,7 +139,9 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
     )
     for wanted, kernels in optional:
         chosen.update(kernels if wanted else {})
-    if features.loss is not None:
+    if features.front:
+        chosen |= FRONT_KERNELS[features.front]
+    elif features.loss is not None:
         chosen |= {
             "start": loop.start,
             "read_curve": fitting.read_curve,
@@ -213,6 +223,8 @@ def write_settings(settings: Settings, config: Config) -> None:
     settings.rechecks = config.variant.control == "auto" and not (config.noisy or config.curve)
     if config.maximize and config.target is not None:
         settings.target = -config.target
+    if config.front:
+        settings.target = math.nan
     if config.scipy:
         settings.value_tol, settings.value_atol = config.scipy
         settings.target = math.nan

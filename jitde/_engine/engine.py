@@ -8,6 +8,7 @@ import numpy as np
 from .._compiler.analysis.inspection import is_compiled
 from .._objective.compiled import CompiledProblem, compile_problem
 from .._objective.python import Evaluator
+from .._objective.several import wrong_count
 from .._request.box import centre, count_free
 from .._request.constraints import ConstraintTable, tabulate
 from .._request.options import Config
@@ -181,6 +182,8 @@ class Engine:
                 work.threads, work.parallel_from = 1, NEVER
 
     def _attend_to(self, outcome: int) -> None:
+        if self.config.front:
+            self._require_same_count()
         if outcome == loop.NEEDS_STAGES:
             self.load_search()
         if outcome != loop.FAILED:
@@ -200,6 +203,13 @@ class Engine:
             raise error
         finally:
             del error  # its traceback holds this frame, and a cycle would keep the run's memory until a collection
+
+    def _require_same_count(self) -> None:
+        """Of the objectives, which the kernels can only note."""
+        objectives, rules = self.run.objectives, self.config.front
+        if odd_count := objectives.odd_count:
+            objectives.odd_count, self.state.stop = 0, RUNNING
+            raise wrong_count(odd_count - 1, objectives.count, rules is not None and isinstance(rules.maximize, tuple))
 
     def _note_point(self, error: BaseException, trial: int) -> None:
         row = self.pool.trials + trial
@@ -255,6 +265,11 @@ class Engine:
     def best_point(self) -> np.ndarray:
         best = self.best_row()
         return self.points(best, best + 1)[0] if self.state.nfev else np.full(len(self.config.bounds), np.nan)
+
+    def points_at(self, rows: np.ndarray) -> np.ndarray:
+        if not (self.run.space.transformed and len(rows)):
+            return self.pool.vectors[rows, : len(self.config.bounds)]
+        return np.concatenate([self.points(row, row + 1) for row in rows.tolist()])
 
     def points(self, first: int, last: int) -> np.ndarray:
         """Rows of the pool, in the user's units."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._compiler.analysis.effects import launches_through_pointers
 from .._objective.copies import ThreadArguments
-from .._objective.python import BatchEvaluator, Evaluator, as_value
+from .._objective.python import BARRED, BatchEvaluator, Evaluator, as_value
+from .._objective.several import as_objectives
 from .._request.constraints import ConstraintTable
 from .._request.options import Config
 from .._request.values import note_point
@@ -17,12 +18,12 @@ from .remote import Parcel, Remote, Task, shares_memory
 from .threads import launches_of_objective
 
 
-def _evaluate_remotely(shared: Parcel, x: np.ndarray) -> tuple[float, list[np.ndarray]]:
-    fun, arguments, functions, is_parallel = shared.contents
+def _evaluate_remotely(shared: Parcel, x: np.ndarray) -> tuple[Any, list[np.ndarray]]:
+    fun, arguments, functions, is_parallel, checked = shared.contents
     args, turn = arguments.own()
     try:
         with turn, launches_of_objective(is_parallel):
-            return as_value(fun(x.copy(), *args)), [constraint.values(x, args) for constraint in functions]
+            return checked(fun(x.copy(), *args)), [constraint.values(x, args) for constraint in functions]
     except Exception as error:
         note_point(error, x)
         raise
@@ -47,7 +48,10 @@ class ExecutorEvaluator(Evaluator):
             takers = [self._fun, *(constraint.function for constraint in constraints if constraint.takes_args)]
             arguments = ThreadArguments(takers, self._args, shares_memory(self._executor))
             is_parallel = launches_through_pointers(self._fun, self._args, *(one.function for one in constraints))
-            self._remote = Remote(self._executor, (self._fun, arguments, constraints, is_parallel))
+            self._remote = Remote(
+                self._executor,
+                (self._fun, arguments, constraints, is_parallel, as_objectives if self._front else as_value),
+            )
         if not self._tasks:
             self._tasks.extend(self._submit(self._remote, k, x) for k, x in enumerate(self.points(count)))
         while self._tasks and (left := deadline - perf_counter_ns()) > 0:
@@ -57,10 +61,10 @@ class ExecutorEvaluator(Evaluator):
             self._tasks.popleft()
             if isinstance(task, Exception):
                 raise task
-            self._told[self.done], constraint_values = self._remote.result(task) if task else (np.inf, [])
+            value, constraint_values = self._remote.result(task) if task else (BARRED, [])
             if not self._measures_here:
                 self._note_constraints(self.done, constraint_values)
-            self.done += 1
+            self._keep(self.done, value)
 
     def _submit(self, remote: Remote, k: int, x: np.ndarray) -> Task | Exception | None:
         """Constraints that bar the objective are evaluated here, before anything is sent."""

@@ -26,6 +26,7 @@ from ..kernels.recipes import SEARCHES, TABLES
 from ..kernels.refit.tasks import Refit
 from ..kernels.run import Run
 from .assembly import constants_of, given_size, init_code, searches_of
+from .fronts import FRONT_RECORDS, front_sizes, lay_out_front
 
 _BLOCK_NUMBERS = 1024  # in a block of trials: few enough to stay in the first-level cache until they are evaluated
 _HISTORY_ROWS = 4096
@@ -42,10 +43,12 @@ class Sizes(NamedTuple):
     rotates: bool
     own_operators: bool
     noisy: bool
+    front_rows: int = 0  # of the archive's, those for a front
 
 
 def sizes_of(config: Config, free: int) -> Sizes:
-    return _sizes(config.variant, given_size(config), config.archive_size, free, searches_of(config), config.noisy)
+    sizes = _sizes(config.variant, given_size(config), config.archive_size, free, searches_of(config), config.noisy)
+    return sizes._replace(**front_sizes(config.front, sizes.members)) if config.front else sizes
 
 
 @functools.lru_cache(maxsize=1024)
@@ -103,10 +106,12 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
     n.stride, n.coordinates = -(-n.curve[0] // 8) * 8, max(1, n.curve[1])
     n.length = n.stride * n.curve[2]
     n.given_members, n.sobol_members = n.members * (n.init == GIVEN), n.members * (n.init == SOBOL)
+    n.cloud = whole_lanes(n.front_rows + 2 * n.slots)
     used = {Rotation: n.rotates, Refit: n.refits, OperatorCopies: n.own_operators, Race: n.noisy, Settling: n.noisy} | {
         record: False for search in SEARCHES for record in search.records
     }
     used |= {record: True for kind in TABLES.get(n.searches, Recipe([])).kinds for record in kind.search.records}
+    used |= dict.fromkeys(FRONT_RECORDS, n.front_rows > 0)
     layout = Run.layout(n, [record for record, is_used in used.items() if not is_used])
     blank = Run(Layout(layout.header, len(layout.header)))
     pool, work, singles = blank.pool, blank.work, 2 * n.slots
@@ -171,6 +176,8 @@ def allocate(
     if table:
         problem.limits[:], problem.linear[:] = table.limits, table.linear
         problem.barring[:] = True if config.scipy else table.barring
+    if config.front:
+        lay_out_front(run, config.front)
     if rules := config.curve:
         curve = run.curve
         curve.samples, curve.stride, curve.cap, curve.precision = (

@@ -29,7 +29,7 @@ _ENDINGS = {
 }
 
 
-def _ending(engine: Engine, stop: int) -> str:
+def ending_of(engine: Engine, stop: int) -> str:
     config, state = engine.config, engine.state
     is_auto = config.variant.control == "auto"
     if stop == codes.CONVERGED:
@@ -86,7 +86,7 @@ def _other_minima(engine: Engine, best: int) -> tuple[np.ndarray, np.ndarray] | 
     return points[order], engine.config.sign * values[order]
 
 
-def _trouble(engine: Engine, best: int, stop: int, own: float) -> str:
+def trouble_of(engine: Engine, best: int, stop: int, own: float) -> str:
     state, pool = engine.state, engine.pool
     value = pool.values.item(best)
     if state.nfev == 0 or stop == codes.RUNNING:
@@ -101,13 +101,15 @@ def _trouble(engine: Engine, best: int, stop: int, own: float) -> str:
         return (
             f"No feasible point was found: at the least violating one, {engine.table.name_of(worst)} {amount}. "
             "Check that the constraints can be met within the bounds and equality_tol"
-            + (". " if engine.config.variant.control == "auto" else ", or try variant 'auto'. ")
+            + (". " if engine.config.variant.control == "auto" or engine.config.front else ", or try variant 'auto'. ")
         )
     endless, worst_value, optimum = (
         ("+inf", "-inf", "maximum") if engine.config.maximize else ("-inf", "+inf", "minimum")
     )
     if value == -math.inf:
         return f"The objective returned {endless} at x, so it has no finite {optimum}. Check it, or narrow the bounds. "
+    if not value < math.inf and engine.config.front:
+        return "Some objective was NaN or infinite at every point tried. Check them, their data and the bounds. "
     if not value < math.inf:
         return (
             f"The objective was NaN or {worst_value} at every point tried: no finite value was found. Check it, "
@@ -116,6 +118,8 @@ def _trouble(engine: Engine, best: int, stop: int, own: float) -> str:
     if not math.isfinite(own):
         return "The objective as written fails at x, where its SIMD form does not. Run again with simd=False. "
     if not state.varied and state.nfev > 1 and state.generations > 1 and stop != codes.TARGET:
+        if engine.config.front:
+            return "The objectives seem flat: no point tried gave other values. Check them, or narrow the bounds. "
         value *= engine.config.sign
         return f"The objective seems flat: it was {value:g} at every point tried. Check it, or narrow the bounds. "
     if engine.config.noisy and math.isnan(state.fun_stderr):
@@ -160,11 +164,11 @@ def report(engine: Engine, stop: int) -> Result:
     state, pool, best = engine.state, engine.pool, engine.best_row()
     x, found, value, sign = engine.best_point(), pool.values.item(best), engine.own_value(best), engine.config.sign
     population, values = _members(engine, best, x)
-    history, trouble = _history(engine) if engine.config.history else None, _trouble(engine, best, stop, value)
+    history, trouble = _history(engine) if engine.config.history else None, trouble_of(engine, best, stop, value)
     if value != found and not math.isnan(found):
         for shown in (values, *([] if history is None else [history.fun])):
             shown[shown == sign * found] = sign * value
-    ending = "" if trouble and stop in (codes.TARGET, codes.CONVERGED) else _ending(engine, stop)
+    ending = "" if trouble and stop in (codes.TARGET, codes.CONVERGED) else ending_of(engine, stop)
     return Result(
         x=x,
         fun=sign * value,

@@ -11,8 +11,10 @@ from ..kernels.core.curve import HUBER, LINEAR_LOSS
 from ..kernels.core.space import write_points
 from ..kernels.evolution import crossover, mutation, own_operators
 from ..kernels.fitting import evaluate_curve
+from ..kernels.pareto.archive import choose_front
 from ..kernels.recipes import SEARCHES
 from .assembly import REPAIRS, Features, kernels_for
+from .fronts import FRONT_KERNELS
 
 _CALLED_DIRECTLY = (
     *(loop.start, loop.advance, best_so_far, constraints.measure, own_operators.copy_population),
@@ -31,6 +33,7 @@ def compile_kernels() -> int:
         kernels.update(kernels_for(as_variant(name), Features(repair, on, on, on, on, scipy, on, "", loss)).values())
     with_noise = Features("midpoint", False, False, False, False, False, False, "", None, maximize=True, noisy=True)
     kernels.update(kernels_for(as_variant("auto"), with_noise).values())
+    kernels.update((choose_front, *FRONT_KERNELS["auto"].values(), *FRONT_KERNELS["gde3"].values()))
     kernels.discard(None)
     if not JIT_DISABLED:
         gateway()

@@ -28,6 +28,7 @@ from ..kernels.evolution import own_operators
 from ..kernels.run import Run
 from .arguments import is_inert
 from .indices import parameters_needed
+from .several import wrong_count
 
 POINT = types.float64[::1]
 Kept = TypeVar("Kept")
@@ -176,6 +177,58 @@ def _objective_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
     return evaluate_copies if may_keep else evaluate
 
 
+def _write_objectives(returned: Any, out: Any) -> int:
+    raise NotImplementedError("compiled code only")
+
+
+@overload(_write_objectives)
+def _compile_write_objectives(returned: Any, out: Any) -> Callable[[Any, Any], int]:
+    """Write the values if there is room for them, and return how many there are."""
+
+    def from_sequence(returned: Any, out: Any) -> int:
+        if len(returned) <= len(out):
+            _write_values(returned, out, 0, len(returned))
+        return len(returned)
+
+    def from_array(returned: Any, out: Any) -> int:
+        return _write_objectives(returned.ravel(), out)
+
+    return from_array if isinstance(returned, types.Array) and returned.ndim != 1 else from_sequence
+
+
+def _objectives_stage(function: Any, kinds: tuple[Any, ...]) -> Any:
+    """For `pareto`. In place of a trial's value comes the count of its values."""
+    returned = _return_type(function, "the objective", (POINT, *kinds))
+    if _is_real(returned):
+        raise wrong_count(1)
+    parts = returned if isinstance(returned, types.BaseTuple) else [getattr(returned, "dtype", None)]
+    if not (len(parts) and all(map(_is_real, parts))):
+        raise TypeError(
+            f"the objective {_name(function)} must return a tuple or an array of real numbers, not {returned}"
+        )
+    unpack, words = unpacker(kinds), slot_offsets(kinds)[-1]
+    may_keep, releasing = _may_keep_point(function, kinds), releasing_call(function, (POINT, *kinds))
+    function = as_compiled(function)
+
+    def evaluate(run: Run, first: int, last: int, slot: int) -> None:
+        work = run.work
+        args, dim = unpack(_arguments_of(work, slot, words)), len(run.problem.bounds)
+        for row in range(first, last):
+            work.evaluating[slot] = row
+            values = function(as_array(work.points[slot + row - first], dim), *args)
+            run.pool.values[row] = _write_objectives(values, run.objectives.values[row])
+
+    def evaluate_copies(run: Run, first: int, last: int, slot: int) -> None:
+        work = run.work
+        args, dim = unpack(_arguments_of(work, slot, words)), len(run.problem.bounds)
+        for row in range(first, last):
+            work.evaluating[slot] = row
+            values = releasing(_copied(work.points[slot + row - first], dim), args)
+            run.pool.values[row] = _write_objectives(values, run.objectives.values[row])
+
+    return evaluate_copies if may_keep else evaluate
+
+
 @njit(**NO_WRAPPERS)
 def _copied(point: Any, dim: int) -> Any:
     return as_array(point, dim).copy()
@@ -247,6 +300,10 @@ def make_adapter(make: Callable[..., Any], function: Any, kinds: tuple[Any, ...]
 
 def objective_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
     return remembered(function, ("objective", kinds), lambda: make_adapter(_objective_stage, function, kinds))
+
+
+def objectives_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:
+    return remembered(function, ("objectives", kinds), lambda: make_adapter(_objectives_stage, function, kinds))
 
 
 def constraint_adapter(function: Any, kinds: tuple[Any, ...]) -> Adapter:

@@ -9,7 +9,7 @@ from .._request.constraints import ConstraintTable
 from .._request.options import Config
 from .._runtime.packing import PackedValues
 from ..kernels.run import Run
-from .adapters import Adapter, constraint_adapter, objective_adapter
+from .adapters import Adapter, constraint_adapter, objective_adapter, objectives_adapter
 from .arguments import is_inert, type_of
 from .copies import can_copy, own_copy, written_by, written_parts
 from .indices import reads_past
@@ -66,7 +66,7 @@ def compile_problem(fun: Any, config: Config) -> CompiledProblem | None:
     if config.vectorized or not (is_compiled(fun) and all(is_compiled(each.function) for each in functions)):
         return None
     kinds = tuple(type_of(value, position) for position, value in enumerate(config.args))
-    objective = objective_adapter(fun, kinds)
+    objective = (objectives_adapter if config.front else objective_adapter)(fun, kinds)
     constraints = [constraint_adapter(each.function, kinds if each.takes_args else ()) for each in functions]
     if objective.parameters > len(config.bounds):
         _require_parameters("the objective", fun, objective.parameters, config, config.args)

@@ -34,6 +34,8 @@ class ProblemForms(NamedTuple):
         rows = work.frames.reshape(-1, 1 + len(work.constraints), frames.FRAME_WORDS)
         rows[:, 0] = self.objective.frame(self.simd)
         rows[:, 0, _OUTPUT] = 1, 8, pool.offset_of("values")
+        if len(run.objectives.values):
+            rows[:, 0, _OUTPUT] = 0, run.objectives.values.strides[0], run.objectives.offset_of("values")
         for k, (_, start, count) in enumerate(work.constraints.tolist()):
             rows[:, 1 + k] = self.constraints[k].frame(False)
             rows[:, 1 + k, _OUTPUT] = count, pool.excess.strides[0], pool.offset_of("excess") + 8 * start

@@ -12,6 +12,9 @@ from .._request.values import NotOneNumber, shown, unmasked
 from .._runtime.stages import bind
 from ..kernels.core.constraints import is_barred, measure
 from ..kernels.run import Run
+from .several import as_objectives, as_rows, wrong_count
+
+BARRED = float("inf")  # the value where a constraint bars the objective; known by its identity
 
 
 def as_value(returned: Any) -> float:
@@ -55,6 +58,7 @@ class Evaluator:
         self._told: Any = run.work.told.data  # a memoryview takes a number faster than an array does
         self._functions = table.functions if table else []
         self._measure = bind(measure, run) if table else None
+        self._front = config.front
 
     def points(self, count: int) -> np.ndarray:
         """A fresh copy, which the user may write into or keep."""
@@ -62,6 +66,12 @@ class Evaluator:
 
     def evaluate(self, count: int, deadline: int) -> None:
         fun, args, told = self._call_with_constraints if self._measure else self._fun, self._args, self._told
+        if self._front:
+            for k, x in enumerate(self.points(count)):
+                self._keep(k, fun(x, *args))
+                if perf_counter_ns() >= deadline:
+                    break
+            return
         if count == 1:
             value = fun(self._first_point.copy(), *args)
             told[0], self.done = value if isinstance(value, float) else as_value(value), 1
@@ -76,9 +86,25 @@ class Evaluator:
     def close(self) -> None:
         """Give up any work that is under way."""
 
+    def _keep(self, k: int, returned: Any) -> None:
+        """Take in what the objective gave for the k-th point."""
+        if self._front and returned is not BARRED:
+            self._keep_objectives(np.array([k]), as_objectives(returned)[None])
+        else:
+            self._told[k] = as_value(returned)
+        self.done = k + 1
+
+    def _keep_objectives(self, places: np.ndarray, values: np.ndarray) -> None:
+        """As a compiled stage does: the values go to their own rows, and their count is told."""
+        run, count = self._run, values.shape[1]
+        if not 2 <= count <= run.objectives.values.shape[1]:
+            raise wrong_count(count)
+        run.objectives.values[run.pool.trials + run.state.evaluated + places, :count] = values
+        run.work.told[places] = count
+
     def _call_with_constraints(self, x: np.ndarray, *args: Any) -> Any:
         is_wanted = self._note_constraints(self.done, [constraint.values(x, args) for constraint, _ in self._functions])
-        return self._fun(x, *args) if is_wanted else np.inf
+        return self._fun(x, *args) if is_wanted else BARRED
 
     def _note_constraints(self, k: int, returned: list[np.ndarray]) -> bool:
         """Take in the constraint values of the k-th point. Return whether the objective is wanted there."""
@@ -102,7 +128,14 @@ class BatchEvaluator(Evaluator):
     _wanted: np.ndarray | None = None
 
     def evaluate(self, count: int, deadline: int) -> None:
-        self.take(count, lambda points: self._fun(points, *self._args), "the vectorized objective must return")
+        if not self._front:
+            self.take(count, lambda points: self._fun(points, *self._args), "the vectorized objective must return")
+            return
+        places = np.flatnonzero(self.wanted(count)) if self._measure else np.arange(count)
+        self._run.work.told[:count] = BARRED
+        if len(places):
+            self._keep_objectives(places, as_rows(self._fun(self.points(count)[places], *self._args), len(places)))
+        self.done, self._wanted = count, None
 
     def take(self, count: int, values_of: Callable[[np.ndarray], Any], source: str) -> None:
         points, told = self.points(count), self._run.work.told[:count]

@@ -102,6 +102,14 @@ class CurveRules(NamedTuple):
     has_exact_slopes: bool = False
 
 
+class FrontRules(NamedTuple):
+    """What `pareto` needs of the engine beyond the options that it shares with `minimize`."""
+
+    size: int
+    method: str  # "auto" or "gde3"
+    maximize: bool | tuple[bool, ...]
+
+
 class Config(NamedTuple):
     """A run's checked options. None means the default, which may depend on the variant and the dimension."""
 
@@ -139,6 +147,7 @@ class Config(NamedTuple):
     checkpoint: Path | None = None
     scipy: ScipyRules | None = None
     curve: CurveRules | None = None
+    front: FrontRules | None = None
     names: tuple[str, ...] = ()  # of the parameters
     maximize: bool = False
     noisy: bool = False

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.engine import Engine
+from .._engine.fronts import STORED_RECORDS
 from .._runtime.records import Record
 from ..kernels.auto.gaussian import Gaussian
 from ..kernels.noise.race import Race
@@ -53,8 +54,12 @@ def search_places(engine: Engine) -> Places:
     return _places_in(run, records)
 
 
-def noise_places(engine: Engine) -> Places:
-    return _places_in(engine.run, (Race, Settling, Gaussian) if engine.config.noisy else ())
+def option_places(engine: Engine) -> Places:
+    """The records that only a noisy run has, or only one with several objectives."""
+    config = engine.config
+    return _places_in(
+        engine.run, STORED_RECORDS if config.front else (Race, Settling, Gaussian) if config.noisy else ()
+    )
 
 
 def _places_in(run: Run, records: Iterable[type[Record]]) -> Places:
@@ -73,10 +78,12 @@ def _fill(wanted: Places, stored: Mapping[str, Any]) -> None:
 
 
 def fill(engine: Engine, stored: Mapping[str, Any]) -> None:
-    _fill(places(engine.run) | noise_places(engine), stored)
+    _fill(places(engine.run) | option_places(engine), stored)
     try:
         _fill(search_places(engine), stored)
     except (KeyError, ValueError):
         engine.run.episode.is_pending = True
-    if engine.kernels.kinds and (engine.run.settings.stages.begin or engine.state.polishing):
+    if engine.kernels.kinds and (
+        engine.run.settings.stages.begin or engine.state.polishing or engine.run.descents.is_under_way
+    ):
         engine.load_search()

@@ -123,6 +123,9 @@ def identify(config: Config, table: ConstraintTable | None) -> dict[str, Any]:
     identity |= {name: list(identity[name]) for name in ("F", "CR") if identity[name] is not None}
     identity |= {name: None if (array := getattr(config, name)) is None else digest_of(array) for name in STORED_ARRAYS}
     identity |= {name: True for name in STORED_FLAGS if getattr(config, name)}
+    if config.front:
+        size, method, flags = config.front
+        identity |= {"size": size, "method": method, "maximize": list(flags) if isinstance(flags, tuple) else flags}
     identity["init"] = config.init if isinstance(config.init, str) else digest_of(config.init)
     identity["variant"] = describe_variant(config.variant)
     identity["args"] = [digest_of(value) if _is_data(value) else None for value in config.args]
@@ -145,7 +148,7 @@ def looks_same(stored: Mapping[str, Any], current: Mapping[str, Any]) -> bool:
 
 def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[str, Any]) -> None:
     def difference(name: str) -> str:
-        if name in (*STORED_OPTIONS, "maximize", "noisy") and name not in ("F", "CR"):
+        if name in (*STORED_OPTIONS, "maximize", "noisy", "size", "method") and name not in ("F", "CR"):
             return f"{name} (there {stored.get(name)}, here {current.get(name)})"
         return ("the data in t, y or sigma" if what == "fit" else "the data in args") if name == "args" else name
 

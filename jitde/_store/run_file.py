@@ -1,11 +1,15 @@
 """Save a run's state, and take it up again."""
 
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._engine.engine import Engine
+from .._objective.adapters import from_python
+from .._objective.several import as_objectives, as_rows
 from .._request.options import Config, linear
 from .._request.variants import Variant
 from .._runtime.stages import invoke
@@ -15,9 +19,9 @@ from ..kernels.core.state import CONVERGED, MAX_EVALS, PROBE, RUNNING, SCATTER
 from ..kernels.core.stopping import search_budget
 from ..kernels.evolution.population import first_size
 from . import container
-from .entries import fill, noise_places, places, search_places
+from .entries import fill, option_places, places, search_places
 from .identity import STORED_ARRAYS, STORED_FLAGS, STORED_OPTIONS, digests_of_code, identify, looks_same, require_same
-from .same_objective import FAR_POINTS, require_same_objective
+from .same_objective import FAR_POINTS, Sample, require_same_objective
 
 _KIND = "run"
 
@@ -53,7 +57,7 @@ def save(path: Path, engine: Engine, description: dict[str, Any], far: np.ndarra
     if far is not None:
         arrays["far_points"] = far
     scalars = {}
-    for full_name, (record, name) in (places(engine.run) | search_places(engine) | noise_places(engine)).items():
+    for full_name, (record, name) in (places(engine.run) | search_places(engine) | option_places(engine)).items():
         value = getattr(record, name)
         if not isinstance(value, np.ndarray):
             scalars[full_name] = value.hex() if isinstance(value, float) else value
@@ -133,16 +137,34 @@ class Checkpoint:
             self._lengthen(engine)
         if engine.fun is None or not engine.state.nfev:
             return
-        rows = sorted({engine.best_row(), engine.pool.members - 1} - {-1})
-        config = engine.config
-        samples = [(0, engine.points(row, row + 1)[0], config.sign * float(engine.pool.values[row])) for row in rows]
-        samples += [(0, row[:-1], float(row[-1])) for row in (() if self.far_points is None else self.far_points)]
-        require_same_objective(
-            self._path,
-            engine.fun,
-            samples,
-            lambda _: config.args,
-            lambda _: config,
-            looks_same(self._header, description),
-            engine.table,
-        )
+        config, is_same_code = engine.config, looks_same(self._header, description)
+        for fun, samples in _samples_of_front(engine) if config.front else [(engine.fun, self._samples(engine))]:
+            require_same_objective(
+                self._path, fun, samples, lambda _: config.args, lambda _: config, is_same_code, engine.table
+            )
+
+    def _samples(self, engine: Engine) -> list[Sample]:
+        rows, sign = sorted({engine.best_row(), engine.pool.members - 1} - {-1}), engine.config.sign
+        samples = [(0, engine.points(row, row + 1)[0], sign * float(engine.pool.values[row])) for row in rows]
+        return samples + [(0, row[:-1], float(row[-1])) for row in (() if self.far_points is None else self.far_points)]
+
+
+def _samples_of_front(engine: Engine) -> Iterator[tuple[Any, list[Sample]]]:
+    """Each objective as a function of its own, with its values at a member and at a few of the first points."""
+    pool, objectives, fun = engine.pool, engine.run.objectives, from_python(engine.fun)
+    first = pool.archive if pool.members else pool.trials
+    rows = [*range(first, first + min(FAR_POINTS, engine.state.nfev)), *[0] * bool(pool.members)]
+    points = {row: engine.points(row, row + 1)[0] for row in rows if np.isfinite(pool.values[row])}
+    known: dict[bytes, np.ndarray] = {}
+
+    def objective(j: int, asked: set[bytes], x: np.ndarray, *args: Any) -> np.ndarray:
+        """One call serves all the objectives, unless one of them asks again."""
+        key = x.tobytes()
+        if key in asked or key not in known:
+            known[key] = as_rows(fun(x, *args), 1)[0] if engine.config.vectorized else as_objectives(fun(x, *args))
+        asked.add(key)
+        return known[key][j : j + 1] if len(known[key]) == objectives.count else np.full(1, np.nan)
+
+    for j in range(objectives.count):
+        values = objectives.signs[j] * objectives.values[:, j]
+        yield partial(objective, j, set()), [(0, x, values.item(row)) for row, x in points.items()]

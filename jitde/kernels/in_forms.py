@@ -13,6 +13,7 @@ from .core.settings import Settings, Stages
 from .core.space import Problem, Space, copy_points
 from .core.state import State, Workspace, is_one_by_one
 from .forms import is_of_use
+from .pareto.objectives import Objectives
 from .trials import as_written
 
 
@@ -59,6 +60,10 @@ def _in_forms(
         for k in range(len(work.constraints)):
             count = _run(work, index + 1 + k, row, count, slot)
         call(stages.measure, stages, row, row + count, slot)
+    frame = work.frames[index]
+    if frame[frames.COUNT] > 1:  # as the stage of several objectives does
+        for k in range(count):
+            pool.values[row + k] = frame[frames.COUNT]
     if settings.feasible_only:
         count = _where_allowed(problem, pool, work, index, row, count, slot)
     else:
@@ -78,6 +83,7 @@ def block_in_forms(
     space: Space,
     pool: Pool,
     state: State,
+    objectives: Objectives,
     work: Workspace,
     first: int,
     last: int,
@@ -90,6 +96,9 @@ def block_in_forms(
         is_used |= is_of_use(work.frames[index + k], together)
     for k in range(1 + len(work.constraints)):
         is_used &= work.frames[index + k, frames.ARENA_OF_ONE] <= frames.LARGEST_ARENA
+    if len(objectives.values):  # forms have to be told how many objectives there are
+        work.frames[index, frames.COUNT] = objectives.settled_count
+        is_used &= objectives.settled_count != 0
     if not is_used:
         return as_written(stages, pool, work, first, last, thread)
     while True:

@@ -68,7 +68,8 @@ def _open_generation(
         call(kinds.table[episode.row, BEGIN], kinds, kinds.table[episode.row, STYLE])
     state.generations += not (state.polishing or state.probed)
     if state.phase == EVOLVE:
-        call(stages.control, stages)
+        if stages.control:
+            call(stages.control, stages)
         call(stages.mutation, stages)
         call(stages.crossover, stages)
         if stages.copy_population:

@@ -29,6 +29,13 @@ from .least_squares.stopping import Appraisal
 from .noise.race import Race
 from .noise.recheck import Recheck
 from .noise.settling import Settling
+from .pareto.archive import Archive
+from .pareto.descents import Descents
+from .pareto.moves import Moves
+from .pareto.objectives import Objectives
+from .pareto.sorting import Cloud
+from .pareto.stagnation import Stagnation
+from .pareto.subproblems import Subproblems
 from .refit.tasks import Refit
 
 
@@ -46,6 +53,13 @@ class Run(Record):
     recheck: Recheck
     race: Race
     settling: Settling
+    objectives: Objectives
+    archive: Archive
+    cloud: Cloud
+    subproblems: Subproblems
+    moves: Moves
+    descents: Descents
+    stagnation: Stagnation
     kinds: Kinds
     episode: Episode
     portfolio: Portfolio

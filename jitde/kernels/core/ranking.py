@@ -42,6 +42,18 @@ def _merge_runs(keys: Any, rows: Any, merged_keys: Any, merged_rows: Any, count:
             left, right = left + 1 - from_right, right + from_right
 
 
+@inlined
+def sort_by_keys(keys: Any, rows: Any, ranked: Any, count: int) -> None:
+    """Sort `ranked` in place by `keys[1]`. Both rows of `keys` and of `rows` are used up."""
+    _sort_runs(keys[1], ranked, keys[0], rows[0], count)
+    side, length = 0, _RUN
+    while length < count:
+        _merge_runs(keys[side], rows[side], keys[1 - side], rows[1 - side], count, length)
+        side, length = 1 - side, 2 * length
+    for at in range(0, count, LANES):
+        store(ranked, at, load(rows[side], at))
+
+
 @stage
 def rank(pool: Pool, work: Workspace, count: int) -> None:
     """Sort the first `count` of `work.ranked_rows` in place, by handicap and then value. Equals keep their order."""
@@ -50,13 +62,7 @@ def rank(pool: Pool, work: Workspace, count: int) -> None:
         for i in range(count):
             key = handicap(pool, ranked[i], pool.epsilon) if by_handicap else pool.values[ranked[i]]
             keys[1, i] = lesser(key, math.inf)
-        _sort_runs(keys[1], ranked, keys[0], rows[0], count)
-        side, length = 0, _RUN
-        while length < count:
-            _merge_runs(keys[side], rows[side], keys[1 - side], rows[1 - side], count, length)
-            side, length = 1 - side, 2 * length
-        for at in range(0, count, LANES):
-            store(ranked, at, load(rows[side], at))
+        sort_by_keys(keys, rows, ranked, count)
 
 
 @inlined

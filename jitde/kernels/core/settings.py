@@ -49,6 +49,15 @@ class Stages(Record):
     cut_short: int
     sample_gaussian: int
     learn_gaussian: int
+    track_best: int  # these are for several objectives
+    sort_cloud: int
+    drop_dominated: int
+    sift: int
+    thin: int
+    prune: int
+    tidy: int
+    reseat: int
+    has_stagnated: int
     begin: int  # an episode
     scatter: int
     rank: int

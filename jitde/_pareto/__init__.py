@@ -1,0 +1,1 @@
+"""The front door of `pareto`, and its result. Imports `_solver` and all below that."""
