@@ -11,7 +11,7 @@ from .._request.config import check_schedule, min_members
 from .._request.constraints import ConstraintTable
 from .._request.options import Config, Schedule, seed_key
 from .._request.variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
-from ..kernels import fitting, loop, trials
+from ..kernels import fitting, trials
 from ..kernels.auto import gaussian, portfolio
 from ..kernels.auto.constrained_descent import MOST_DIMENSIONS
 from ..kernels.auto.episode import DEFAULT_TOL
@@ -21,12 +21,6 @@ from ..kernels.core.best import negate, track_best
 from ..kernels.core.curve import LINEAR_LOSS, reweighted_loss, sum_of_squares
 from ..kernels.core.settings import GIVEN, LATIN_HYPERCUBE, SOBOL, UNIFORM, UNSET, Settings
 from ..kernels.evolution import blend, crossover, eigen, own_operators, population, repair, selection
-from ..kernels.least_squares import proof
-from ..kernels.least_squares.appraisal import appraise
-from ..kernels.least_squares.jacobian import orthogonalise
-from ..kernels.least_squares.magnitudes import scatter_at_all_magnitudes
-from ..kernels.least_squares.portfolio import begin_fit_episode, steer_fit
-from ..kernels.least_squares.weights import weigh_samples
 from ..kernels.noise.recheck import recheck
 from ..kernels.noise.settling import hurry, settle
 from .fronts import FRONT_KERNELS
@@ -73,7 +67,7 @@ def searches_of(config: Config) -> str:
     if not (config.polish or config.noisy or config.variant.control == "auto"):
         return ""
     if config.curve:
-        return "least squares" if config.curve.has_exact_slopes else "least squares, by differences"
+        return "least squares"
     if config.constraints:
         return "constrained" if len(config.bounds) <= MOST_DIMENSIONS else "constrained, in many dimensions"
     return "unconstrained"
@@ -125,7 +119,6 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
     optional = (
         (chosen["renew"] or features.relaxed or features.polish or features.noisy, {"rank": ranking.rank}),
         (is_auto, {"begin": portfolio.begin_episode, "conclude": portfolio.conclude_at_cap}),
-        (is_auto and features.loss is not None, {"begin": begin_fit_episode, "converged": steer_fit}),
         (features.polish, {"conclude": polish}),
         (rotates, {"binomial": crossover.plan_binomial, "recombine": eigen.cross_rotated}),
         (callable(variant.mutation), {"copy_population": own_operators.copy_population}),
@@ -142,22 +135,8 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
     if features.front:
         chosen |= FRONT_KERNELS[features.front]
     elif features.loss is not None:
-        chosen |= {
-            "start": loop.start,
-            "read_curve": fitting.read_curve,
-            "weigh_samples": weigh_samples,
-            "prove_lanes": proof.prove_lanes,
-            "slope_holds": proof.slope_holds,
-            "scatter_evenly": chosen["scatter"],
-            "scatter": scatter_at_all_magnitudes,
-            "loss": sum_of_squares if features.loss == LINEAR_LOSS else reweighted_loss,
-            "orthogonalise": orthogonalise,
-            "appraise": appraise,
-            "polish": polish,
-            "cut_short": fitting.cut_short,
-            "conclude_search": chosen.get("conclude"),
-            "conclude": fitting.conclude_fit,
-        }
+        chosen |= fitting.FIT_STAGES | (fitting.AUTO_STAGES if is_auto else {})
+        chosen["loss"] = sum_of_squares if features.loss == LINEAR_LOSS else reweighted_loss
     elif features.noisy:
         chosen |= {"conclude_search": chosen.get("conclude"), "conclude": settle, "cut_short": hurry}
         chosen |= {"sample_gaussian": gaussian.sample, "learn_gaussian": gaussian.learn}

@@ -12,6 +12,7 @@ from .._runtime.stages import address
 from ..kernels.auto.episode import STYLE, Rules
 from ..kernels.auto.table import ROWS, Recipe
 from ..kernels.core.settings import Settings
+from ..kernels.fitting import FIT_STAGES
 from ..kernels.recipes import TABLES
 from ..kernels.run import Run
 from .assembly import Features, kernels_for
@@ -30,8 +31,7 @@ _NEEDED_BY_ALL = (
         "record",
         "receive",
     ),
-    *("start", "read_curve", "loss", "orthogonalise", "appraise", "polish", "cut_short", "conclude_search"),
-    *("weigh_samples", "prove_lanes", "slope_holds", "scatter_evenly"),
+    *("conclude_search", "loss", *FIT_STAGES),
 )
 
 

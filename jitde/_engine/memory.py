@@ -20,6 +20,7 @@ from ..kernels.core.settings import GIVEN, NEVER, SOBOL, UNIFORM, UNSET
 from ..kernels.evolution.eigen import Rotation
 from ..kernels.evolution.own_operators import OperatorCopies
 from ..kernels.evolution.population import archive_capacity, first_size
+from ..kernels.least_squares.chain import FIT_SEARCHES
 from ..kernels.noise.race import Race
 from ..kernels.noise.settling import Settling
 from ..kernels.recipes import SEARCHES, TABLES
@@ -92,7 +93,7 @@ class Extras(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def _blank(sizes: Sizes, extras: Extras) -> Layout:
     """The names here are those that the records' fields give their shapes by."""
-    n = SimpleNamespace(**sizes._asdict(), **extras._asdict(), kinds=len(ROWS))
+    n = SimpleNamespace(**sizes._asdict(), **extras._asdict(), kinds=len(FIT_SEARCHES if extras.curve[0] else ROWS))
     n.width, n.slots, n.threads = whole_lanes(n.dim), whole_lanes(n.members + 1), max(1, n.threads)
     n.rows, n.history_rows = (
         2 * n.slots + LANES + n.archive + MOST_MINIMA * bool(n.searches),

@@ -151,7 +151,6 @@ def make_task(
     rules = CurveRules(
         *(data.samples, data.coordinates, 1 + data.is_complex),
         *(LOSSES[options["loss"]], options["f_scale"], options["absolute_sigma"]),
-        has_exact_slopes=bool(compiled and compiled.lanes.derivatives),
     )
     given = {name: options[name] for name in _AS_IN_SWEEP if options.get(name) is not None}
     config = check_each([(0, 1)], {"stop_early": True, "max_evals": _EVALS_PER_DIM * count} | given)

@@ -99,7 +99,6 @@ class CurveRules(NamedTuple):
     loss: int
     loss_scale: float
     absolute_sigma: bool
-    has_exact_slopes: bool = False
 
 
 class FrontRules(NamedTuple):

@@ -217,6 +217,18 @@ def address_of(record: Record) -> int:
     return record.root().address  # type: ignore[union-attr]
 
 
+def _emit_set_extent(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    record, field, axis, length = args
+    builder.store(length, _word(builder, record, builder.add(builder.add(field, axis), INT(1))))
+    return context.get_dummy_value()
+
+
+@primitive(types.none, _emit_set_extent)
+def set_extent(record: Record, field: int, axis: int, length: int) -> None:
+    """Change a length of the array at this offset in `fields`, to no more than it was laid out with."""
+    raise TypeError("only compiled code reshapes a record's arrays")
+
+
 def reader(record: type[Record]) -> Any:
     """A function, for compiled code only, that turns an address back into a record of this class."""
 

@@ -31,7 +31,7 @@ def _identify(job: Job, lengths: dict[str, int]) -> dict[str, Any]:
             name = ("t", "the data in y", "sigma")[swept.target]
         identity[name] = [swept.period, digest_of(values)]
     if job.config.curve:
-        identity["the samples or the loss"] = list(job.config.curve[:-1])
+        identity["the samples or the loss"] = list(job.config.curve)
     return identity | {"max_time": job.config.max_time}
 
 

@@ -1,7 +1,7 @@
 """Every table of episodes, by name."""
 
-from .auto.table import RECIPES
-from .least_squares.table import FIT_RECIPES
+from .auto.table import RECIPES, Recipe
+from .least_squares.chain import FIT_SEARCHES
 
-TABLES = RECIPES | FIT_RECIPES
+TABLES = RECIPES | {"least squares": Recipe(FIT_SEARCHES)}
 SEARCHES = {kind.search for table in TABLES.values() for kind in table.kinds}

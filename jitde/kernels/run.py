@@ -19,13 +19,22 @@ from .core.state import State, Workspace
 from .evolution.eigen import Rotation
 from .evolution.own_operators import OperatorCopies
 from .evolution.plan import Memory, Plan
+from .least_squares.appraisal import Appraisal
+from .least_squares.chain import Chain
 from .least_squares.covariance import Covariance
+from .least_squares.evidence import Tally
 from .least_squares.jacobian import Jacobian
 from .least_squares.ladder import Ladder
 from .least_squares.levenberg_marquardt import LeastSquares
 from .least_squares.magnitudes import Magnitudes
+from .least_squares.projection import Survey
 from .least_squares.proof import Proof
-from .least_squares.stopping import Appraisal
+from .least_squares.scan import LineScan
+from .least_squares.starts import Starts
+from .least_squares.step import Step
+from .least_squares.strategy import Strategy
+from .least_squares.structure import Structure
+from .least_squares.tableau import Tableau
 from .noise.race import Race
 from .noise.recheck import Recheck
 from .noise.settling import Settling
@@ -71,6 +80,15 @@ class Run(Record):
     scan: Scan
     curve: Curve
     appraisal: Appraisal
+    tally: Tally
+    chain: Chain
+    survey: Survey
+    line_scan: LineScan
+    starts: Starts
+    step: Step
+    strategy: Strategy
+    structure: Structure
+    tableau: Tableau
     jacobian: Jacobian
     least_squares: LeastSquares
     covariance: Covariance

@@ -32,10 +32,14 @@ class Curve(Record):
     lane_values: int  # the same, for as long as this run trusts them
     lane_slopes: int
     wants_slopes: int  # with the next trial
+    projected: int  # how many of the next trials are rated with their linear parameters solved for
+    is_unscored: int  # whether the next trials are wanted only for the model's values
+    all_samples: int  # and their stride, while `samples` and `stride` are those of a subset; else 0
+    all_stride: int
+    unscanned: int  # one more than a parameter whose scan the budget could not cover; else 0
     distrust: int  # what the fit's answer showed of the lanes; it is then done again
     fallback: int
     is_tempered: int  # whether some weights are lower than they will be at the end
-    is_stiffening: int  # whether the descent after they were raised is under way
     noise: float  # in the model's values, as a share of their size, if any beyond `precision` was found
     is_cut_short: int
     dof: int
@@ -45,7 +49,7 @@ class Curve(Record):
     model_t: Vector = array(lambda n: n.coordinates * n.stride)  # unpadded, for the model to do with as it likes
     y: Vector = array("length")
     weights: Vector = array("length")  # 0 for a sample that is skipped
-    predictions: Matrix = array(lambda n: 2 * n.dim + 2, "length")  # a row for each trial; or values, then derivatives
+    predictions: Matrix = array(lambda n: max(2 * n.dim + 2, 8), "length")  # by trials; or values, then derivatives
     residuals: Vector = array("length")  # with these, half the loss has the slope and curvature of a sum of squares
     factors: Vector = array("length")
     cov: Matrix = array("dim", "dim")

@@ -35,8 +35,7 @@ class Stages(Record):
     renew: int
     converged: int
     conclude: int  # has the last word on a stop
-    conclude_search: int  # what `conclude` would be, were it not for a fit's errors or for noise
-    polish: int
+    conclude_search: int  # what `conclude` would be, were it not for noise
     start: int
     read_curve: int
     weigh_samples: int
@@ -45,6 +44,13 @@ class Stages(Record):
     scatter_evenly: int  # in a fit, what `scatter` would otherwise be
     loss: int
     appraise: int
+    project: int
+    settle: int
+    plan_step: int
+    solve_by_qr: int
+    next_chain: int
+    narrow: int
+    widen: int
     orthogonalise: int
     cut_short: int
     sample_gaussian: int

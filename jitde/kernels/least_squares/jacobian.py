@@ -34,7 +34,6 @@ class Jacobian(Record):
     gram: Matrix = array(lambda n: whole_lanes(n.dim + 1), lambda n: whole_lanes(n.dim + 1))  # its lower triangle
     basis: Matrix = array(lambda n: n.dim + 1, lambda n: n.length + n.width)  # such rows, with room for damping
     triangle: Matrix = array("dim", lambda n: n.dim + 1)
-    system: Matrix = array("width", "width")  # normal equations
     solution: Vector = array("width")
     pivots: IntVector = array(lambda n: n.dim + 1)
     tolerance: float  # a row that has less than this left of its unit length adds nothing to the rank
@@ -51,7 +50,7 @@ def difference_step(
     here, span = abs(jacobian.point[j]), width_at(space, j, jacobian.point[j])
     scale = lesser(lesser(size, reach), greater(lesser(here, span), 1e-4 * span if size < math.inf else 1e-6 * span))
     step = scale * (precision * (size / scale if size < math.inf else 1.0)) ** (1 / (order + 1))
-    return lesser(greater(step, 1e-13 * here), span / 4)
+    return lesser(greater(step, 2e-15 * here), span / 4)
 
 
 @inlined
@@ -71,9 +70,9 @@ def _totals(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
 
 
 @inlined
-def find_gram(jacobian: Jacobian, count: int) -> None:
+def find_gram(matrix: Matrix, gram: Matrix, count: int) -> None:
     """Two rows by four at a time, which keeps the multipliers busy."""
-    rows, length = flat(jacobian.rows), columns(jacobian.rows)
+    rows, length = flat(matrix), columns(matrix)
     for i in range(0, count, 2):
         for j in range(0, i + 2, LANES):
             a = b = c = d = e = f = g = h = broadcast(0.0)
@@ -95,8 +94,8 @@ def find_gram(jacobian: Jacobian, count: int) -> None:
                     multiply_add(lower, s, h),
                 )
                 own, other = own + LANES, other + LANES
-            store(jacobian.gram[i], j, _totals(a, b, c, d))
-            store(jacobian.gram[i + 1], j, _totals(e, f, g, h))
+            store(gram[i], j, _totals(a, b, c, d))
+            store(gram[i + 1], j, _totals(e, f, g, h))
 
 
 @compact_stage

@@ -6,7 +6,7 @@ a place along t, a length or a rate in t, a height in y, or a plain number.
 
 import math
 
-from ..._runtime.records import Record, Vector
+from ..._runtime.records import IntVector, Record, Vector
 from ..._runtime.stages import call, compact_stage, inlined
 from ..._vectors.lanes import greater, lesser
 from ..._vectors.splitmix import word
@@ -17,7 +17,6 @@ from ..core.randomness import RESTART, RETRY, below, uniform
 from ..core.settings import Stages
 from ..core.space import Problem, Space, clamp
 from ..core.state import State
-from .stopping import Appraisal
 
 # `Space.is_wide`, if not 0: by the bounds alone or the best fit's place in them; because that fit is on a plateau;
 # or because it explains little. The weaker the sign, the later and the fewer the samples that follow it.
@@ -33,6 +32,8 @@ class Magnitudes(Record):
     count: int  # up to the last of them
     t_span: float
     y_size: float
+    is_even: int  # whether t is one row in even steps
+    is_irregular: int  # whether most of its steps differ from the one before
 
 
 @inlined
@@ -51,21 +52,24 @@ def is_generous(low: float, high: float) -> bool:
 def review_ranges(
     problem: Problem,
     space: Space,
-    appraisal: Appraisal,
     best: Vector,
+    roles: IntVector,
+    is_convincing: bool,
     is_on_plateau: bool,
     explains_little: bool,
 ) -> None:
     """Decide from the best fit which ranges are wide. Descents that agree on a plateau show only that it is large."""
-    sure, suspicion = 0, 0 if appraisal.effort < 1 else _LIKELY if is_on_plateau else _PERHAPS * explains_little
+    sure, unsure, suspicion = 0, 0, 0 if is_convincing else _LIKELY if is_on_plateau else _PERHAPS * explains_little
     for j in range(space.dim):
         near, far = _ends(space.low[j], space.high[j])
-        is_dwarfed = 0 < abs(best[j]) < _SMALL * far and (appraisal.effort >= 1 or abs(best[j]) < _SMALL**2 * far)
+        is_dwarfed = 0 < abs(best[j]) < _SMALL * far and (not is_convincing or abs(best[j]) < _SMALL**2 * far)
         is_sure = is_generous(space.low[j], space.high[j]) or is_dwarfed
         may_be = near < _SMALL * far and not problem.logarithmic[space.free[j]]
         space.is_wide[j] = 0 if not may_be else _SURELY if is_sure else suspicion
-        sure += is_generous(space.low[j], space.high[j]) and may_be
-    space.least_starts = sure * (_STARTS_ON_A_PLATEAU if is_on_plateau else _STARTS if appraisal.effort > 0 else 0)
+        if may_be and roles[j] == 0:  # a linear parameter is solved for, whatever its range
+            sure, unsure = sure + is_generous(space.low[j], space.high[j]), 1
+    starts = greater(sure, unsure) * _STARTS_ON_A_PLATEAU if is_on_plateau else sure * _STARTS
+    space.least_starts = 0 if is_convincing else starts
 
 
 @inlined
@@ -76,6 +80,10 @@ def measure_magnitudes(problem: Problem, space: Space, curve: Curve, magnitudes:
             first, last, magnitudes.count = lesser(curve.t[0, i], first), greater(curve.t[0, i], last), i + 1
             size = greater(abs(curve.y[i]), size)
     span = magnitudes.t_span = last - first if 0 < last - first < math.inf else 1.0
+    t, uneven = curve.t[0], 0
+    for i in range(2, curve.samples):
+        uneven += not abs(t[i] - 2 * t[i - 1] + t[i - 2]) <= 1e-4 * abs(t[i] - t[i - 1])
+    magnitudes.is_even, magnitudes.is_irregular = uneven == 0 and len(curve.t) == 1, 2 * uneven > curve.samples
     magnitudes.y_size = size if size > 0 else 1.0
     space.least_magnitude, space.least_starts = _SMALL * lesser(lesser(span, 1 / span), magnitudes.y_size), 0
     for j in range(space.dim):
@@ -85,7 +93,7 @@ def measure_magnitudes(problem: Problem, space: Space, curve: Curve, magnitudes:
 
 
 @inlined
-def _draw(space: Space, curve: Curve, magnitudes: Magnitudes, j: int, key: int, even: float) -> float:
+def draw_magnitude(space: Space, curve: Curve, magnitudes: Magnitudes, j: int, key: int, even: float) -> float:
     kind, share, low, high = below(word(key, 0), 9), uniform(word(key, 1)), space.low[j], space.high[j]
     sign = -1.0 if high <= 0 or (low < 0 and below(word(key, 2), 2) == 0) else 1.0
     row, i = curve.t[below(word(key, 3), len(curve.t))], below(word(key, 4), magnitudes.count)
@@ -109,6 +117,12 @@ def _draw(space: Space, curve: Curve, magnitudes: Magnitudes, j: int, key: int, 
     return clamp(sign * math.exp(near + share * (math.log(far) - near)), low, high)
 
 
+@inlined
+def is_drawn_by_magnitude(space: Space, j: int, turn: int, key: int) -> bool:
+    sign = space.is_wide[j]
+    return sign == _SURELY or (sign != 0 and turn >= sign and below(key, sign) == 0)
+
+
 @compact_stage
 def scatter_at_all_magnitudes(
     stages: Stages, space: Space, pool: Pool, state: State, episode: Episode, curve: Curve, magnitudes: Magnitudes
@@ -116,9 +130,8 @@ def scatter_at_all_magnitudes(
     call(stages.scatter_evenly, stages)
     key = word(state.key, RESTART + 2 * RETRY)
     for j in range(space.dim):
-        sign = space.is_wide[j]
-        if sign == _SURELY or (sign and episode.number >= sign * sign and below(key, sign) == 0):
+        if is_drawn_by_magnitude(space, j, episode.uses, key):
             is_guessed = state.generations == 1 and space.guessed != 0 and space.anchor[j] == space.anchor[j]
             for i in range(int(is_guessed), pool.size):
                 trial = pool.vectors[pool.trials + i]
-                trial[j] = _draw(space, curve, magnitudes, j, word(key, j * RETRY + i), trial[j])
+                trial[j] = draw_magnitude(space, curve, magnitudes, j, word(key, j * RETRY + i), trial[j])

@@ -23,7 +23,8 @@ _STRAIGHT = 0.03  # the most that two secants may differ, for their step to be a
 
 
 class Proof(Record):
-    samples: int  # that the verdict holds for; 0 before the first
+    samples: int  # with `t` and `bounds`, what the last curve had
+    is_done: int  # for those
     verdict: int
     t: Matrix = array("coordinates", "stride")
     bounds: Matrix = array("dim", 2)
@@ -44,6 +45,14 @@ def _replace(kept: Vector, new: Vector) -> bool:
     for at in range(len(kept)):
         is_same &= (kept[at] == new[at]) | ((kept[at] != kept[at]) & (new[at] != new[at]))
         kept[at] = new[at]
+    return is_same
+
+
+@inlined
+def is_like_the_last(problem: Problem, curve: Curve, proof: Proof) -> bool:
+    """Whether this curve has the t and the box of the one before it."""
+    is_same = _replace(flat(proof.t), flat(curve.t)) & _replace(flat(proof.bounds), flat(problem.bounds))
+    is_same, proof.samples = is_same and proof.samples == curve.samples, curve.samples
     return is_same
 
 
@@ -123,10 +132,9 @@ def _choose_point(problem: Problem, proof: Proof, turn: int) -> None:
 @compact_stage
 def prove_lanes(stages: Stages, problem: Problem, space: Space, curve: Curve, proof: Proof) -> int:
     """Return how much of the lanes the fit has to do without."""
-    is_same = _replace(flat(proof.t), flat(curve.t)) & _replace(flat(proof.bounds), flat(problem.bounds))
-    if is_same and proof.samples == curve.samples:
+    if proof.is_done:
         return proof.verdict
-    proof.samples, proof.verdict = curve.samples, AS_OFFERED
+    proof.is_done, proof.verdict = 1, AS_OFFERED
     each = lesser(space.dim, greater(2, space.dim // 4)) if curve.offered_slopes else 0
     for turn in range(_POINTS):
         _choose_point(problem, proof, turn)
