@@ -67,7 +67,7 @@ class _Search:
     def __init__(self, task: Task, shared: np.ndarray, random: np.random.Generator) -> None:
         self.task, self._shared, self._random = task, shared, random
         used, boxes = task.data.used_and_size()[0], task.boxes()
-        alone = fit_each(task.with_options(max_evals=_EVALS_ALONE * boxes.shape[1]), is_quiet=True)
+        alone = fit_each(task.with_options(stop_early=True, max_evals=_EVALS_ALONE * boxes.shape[1]), is_quiet=True)
         is_fitted = np.isfinite(alone["fun"]) & np.isfinite(alone["x"]).all(axis=1) & (alone["stop"] != ERROR)
         self._starts = np.where(is_fitted[:, None], alone["x"], inner_point(boxes, task.x0))
         self.fallback, self.local = int(alone["fallback"].max()), LocalFits(task, int(alone["fallback"].max()))
@@ -78,6 +78,7 @@ class _Search:
         found = random.permutation(alone["x"][is_fitted][:, shared])
         self.suggestions = [*np.median(found, axis=0, keepdims=True), *found[:_MOST_SUGGESTIONS]] if len(found) else []
         self.minima: list[Minimum] = []
+        self._has_own_basins = False
         self.typical = math.inf  # the loss of a candidate from the first round
 
     def _at(self, candidates: np.ndarray) -> np.ndarray:
@@ -94,36 +95,47 @@ class _Search:
     def variance(self, total: float) -> float:
         return total / self.joint.dof + 1e6 * self.joint.rounding
 
-    def _note(self, points: Points, hits: int) -> None:
-        """Two ends are one minimum if their values are equal, as by symmetry, or if they lie within their errors."""
-        for total, x, triangle in zip(points.total, points.x, points.triangle, strict=True):
-            new = Minimum(total, x, triangle, hits)
-            for k, old in enumerate(self.minima):
-                better, worse = sorted((old, new), key=lambda one: one.total)
-                gap = better.triangle[:-1, :-1] @ (worse.x[0] - better.x[0])[self._shared]
-                is_near = 0 < gap @ gap < 4 * self.variance(worse.total)
-                if is_near or worse.total - better.total < 0.1 * self.variance(better.total):
-                    self.minima[k] = better._replace(hits=old.hits + hits)
-                    break
-            else:
-                self.minima += [new] * bool(total < math.inf)
-        self.minima.sort(key=lambda one: one.total)
+    def _are_one(self, first: Minimum, second: Minimum) -> bool:
+        """If their values are equal, as by symmetry, or if they lie within four standard errors."""
+        better, worse = sorted((first, second), key=lambda one: one.total)
+        gap = better.triangle[:-1, :-1] @ (worse.x[0] - better.x[0])[self._shared]
+        is_near = 0 < gap @ gap < 16 * self.variance(worse.total)
+        return is_near or worse.total - better.total < 0.1 * self.variance(better.total)
 
-    def _search_own_parameters(self, minimum: Minimum) -> None:
-        """A descent may have left a curve's own parameters in a poor basin."""
-        curves = self.joint.curves
+    def _note(self, ends: Points) -> None:
+        for k in np.argsort(ends.total)[: np.isfinite(ends.total).sum()]:
+            new = Minimum(ends.total[k], ends.x[k], ends.triangle[k], 1)
+            if self.joint.own.size and not any(self._are_one(old, new) for old in self.minima):
+                new = self._finished(new)
+            place = next((place for place, old in enumerate(self.minima) if self._are_one(old, new)), None)
+            if place is not None:
+                old = self.minima.pop(place)
+                new = (new if new.total < old.total else old)._replace(hits=old.hits + 1)
+            self.minima = sorted([*self.minima, new], key=lambda one: one.total)
+
+    def _descend(self, x: np.ndarray) -> Points:
+        return self.joint.descend(x, tolerance=1e-3, most_steps=50)
+
+    def _with_own_searched(self, group: np.ndarray) -> np.ndarray:
         x = self._starts.copy()
-        x[curves] = minimum.x
-        task = with_shared_at(self.task, self._shared, minimum.x[0, self._shared], x)
-        found = fit_each(task.with_options(max_evals=_EVALS_ALONE * x.shape[1]), is_quiet=True)
+        x[self.joint.curves] = group
+        task = with_shared_at(self.task, self._shared, group[0, self._shared], x)
+        found = fit_each(task.with_options(stop_early=True, max_evals=_EVALS_ALONE * x.shape[1]), is_quiet=True)
         self.local.nfev += found["nfev"]
-        x = np.where(np.isfinite(found["fun"]) & (found["stop"] != ERROR), found["x"].T, x.T).T
-        self._note(self.joint.descend(x[None, curves], tolerance=1e-3, most_steps=50), 0)
+        return np.where(np.isfinite(found["fun"]) & (found["stop"] != ERROR), found["x"].T, x.T).T[self.joint.curves]
+
+    def _finished(self, end: Minimum) -> Minimum:
+        """A descent may leave a curve's own parameters in a poor basin. Once one has, those of all are searched."""
+        if not self._has_own_basins and self.minima and end.total > self.minima[0].total:
+            return end
+        again = self._descend(self._with_own_searched(end.x)[None]).at(0)
+        self._has_own_basins |= again.fun.sum() < end.total - self.variance(end.total)
+        return Minimum(again.fun.sum(), again.x, again.triangle, 1) if again.fun.sum() < end.total else end
 
     def run(self, guesses: list[np.ndarray], budget: float) -> bool:
         """Return whether the best minimum was found often enough."""
         joint, suggested = self.joint, [*guesses, *self.suggestions]
-        count, searched = (64 if self.task.compiled else 16) * len(self._shared), math.inf
+        count = (64 if self.task.compiled else 16) * len(self._shared)
         for turn in range(99 if joint.curves.size else 0):
             candidates = np.vstack([*suggested, _sample(joint.low, joint.high, count, self._random)])
             totals = self._screen(candidates)
@@ -132,11 +144,7 @@ class _Search:
             self.typical = self.typical if turn else totals[drawn[len(drawn) // 2]]
             chosen = np.union1d(np.append(ranked[: _DESCENTS - 3], np.arange(len(guesses) * (turn == 0))), drawn[:3])
             chosen = np.union1d(chosen, ranked[~np.isin(ranked, chosen)][: max(0, _DESCENTS - len(chosen))])
-            self._note(joint.descend(self._at(candidates[chosen]), tolerance=1e-3, most_steps=50), 1)
-            if joint.own.size and self.minima and self.minima[0].total < searched:
-                for minimum in self.minima[:_MOST_FINALISTS]:
-                    self._search_own_parameters(minimum)
-                searched = self.minima[0].total
+            self._note(self._descend(self._at(candidates[chosen])))
             is_sure = bool(self.minima) and self._is_confirmed(self.minima[0], turn)
             suggested, count = [], 4 * count
             if (
@@ -169,10 +177,8 @@ def search_shared(task: Task, shared: np.ndarray, usable: np.ndarray) -> Verdict
     guesses = [start] * (task.x0 is not None and not np.isnan(task.x0[..., shared]).all())
     while True:
         runs = _chosen_curves(usable, sizes, count, random)
-        search = _Search(
-            task.part(runs).with_options(progress=False, stop_early=task.config.stop_early), shared, random
-        )
-        is_sure = search.run(guesses, budget - nfev.sum())
+        search = _Search(task.part(runs).with_options(progress=False), shared, random)
+        is_sure = search.run(guesses, (budget - nfev.sum()) / (1 if len(runs) == len(usable) else 2))
         nfev[runs] += search.local.nfev
         if not search.minima:
             return Verdict([start], False, search.fallback, nfev)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...kernels.core.state import ERROR, NO_DATA, NO_PROGRESS
-from ..task import Arrays, Task, inner_point
+from ..task import OPEN_SHARES, Arrays, Task, inner_point
 from .local import LocalFits
 from .scatter import plain_variance
 
@@ -36,12 +36,12 @@ def _box_round(box: np.ndarray, centre: np.ndarray, reach: np.ndarray) -> np.nda
 
 
 def _stage(task: Task, turn: int, centre: np.ndarray, reach: np.ndarray) -> Task:
-    config, shares = task.config, len(_REACHES) + 1
+    config = task.config
     if config.checkpoint:
         config.checkpoint.mkdir(parents=True, exist_ok=True)
     box = _box_round(task.box, centre, reach)
     return task._replace(box=box, x0=np.where(box[..., 0] < box[..., 1], centre, np.nan)).with_options(
-        max_evals=max(1, (config.max_evals or 0) // shares),
+        max_evals=max(1, (config.max_evals or 0) // OPEN_SHARES),
         max_time=config.max_time and config.max_time / len(_REACHES),
         checkpoint=config.checkpoint and config.checkpoint / f"box-{turn}",
     )
@@ -58,7 +58,7 @@ def fit_widening(task: Task, fit_within: Callable[[Task, bool], Arrays], is_join
     size, stages = np.where(guess == 0, 1.0, abs(guess)), []
     nfev = np.zeros(count, np.int64)
     if not is_joint:
-        most_evals = (task.config.max_evals or 0) // (len(_REACHES) + 1)
+        most_evals = (task.config.max_evals or 0) // OPEN_SHARES
         ends, nfev = _descend(task, np.broadcast_to(guess, task.boxes().shape[:2]), most_evals)
         ends = ends if task.data.shape else ends[0]
         stages.append(_stage(task, 0, ends, _REACHES[0] * np.maximum(abs(ends), 1e-3 * size)))
