@@ -146,9 +146,6 @@ class Fit:
         level, is_prediction = check_level(level), choice("kind", kind, ("confidence", "prediction")) == "prediction"
         refuse_units(sigma=sigma)
         samples, is_own = self._samples(t)
-        if samples.ndim == 0:
-            low, high = self.band(samples[None], level, kind, sigma=sigma)
-            return low[..., 0], high[..., 0]
         data = self._sources.blank_data(samples, is_own, self._shape)
         return band(self._sources, self._flat(), data, level, is_prediction, sigma, is_at_samples=t is None)
 

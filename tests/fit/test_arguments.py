@@ -1,5 +1,6 @@
 """`args`, `covariance` and open bounds."""
 
+import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -146,6 +147,16 @@ def test_open_bounds_leave_a_poor_minimum_but_not_for_an_alias():
     for guess in (1.0, 6.8):
         assert abs(jitde.fit(wave, T, y, x0=[1, guess], seed=1).x) == pytest.approx([2, 7], rel=0.01)
     assert jitde.fit(wave, T, y, x0=[1, 6.8], seed=1).x == pytest.approx([2, 7], rel=0.01)
+
+
+def test_what_a_model_raises_in_an_open_range_only_rules_points_out():
+    def diffusing(t, height, diffusivity, floor):
+        return decay(t, height, math.sqrt(diffusivity), floor)
+
+    expected = jitde.fit(decay, T, Y[0], BOUNDS, seed=1)
+    assert jitde.fit(diffusing, T, Y[0], x0=[1, 1e4, 0], seed=1).fun == pytest.approx(expected.fun)
+    with pytest.raises(KeyError, match="typo"):
+        jitde.fit(lambda t, a: {}["typo"], T, Y, x0=[1])
 
 
 def test_open_bounds_keep_a_default_a_cap_and_a_checkpoint(tmp_path):

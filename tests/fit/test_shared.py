@@ -114,6 +114,15 @@ def test_all_shared_with_an_argument_for_each_curve_and_open_bounds():
     assert fits.success.all()
 
 
+def test_a_shared_value_at_which_the_model_raises_is_ruled_out():
+    def picky(t, height, rate, floor):
+        return decay(t, height, rate, floor) if rate < 4 else 1 / 0
+
+    fits = jitde.fit(picky, T, plate(3), BOUNDS, shared="rate", seed=1)
+    np.testing.assert_allclose(fits.x, dense(plate(3))[0], rtol=1e-5)
+    assert fits.success.all()
+
+
 def test_what_the_curves_cannot_determine_and_a_bound():
     def scaled(t, gain, height, rate):
         return gain * height * np.exp(-rate * t)

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from numba import njit
 from scipy import stats
 
 import jitde
@@ -112,6 +113,12 @@ def test_steps_follow_the_model():
     np.testing.assert_allclose(np.subtract(far.interval()["centre"], 9e9), near.interval()["centre"], atol=1e-4)
     with pytest.warns(RuntimeWarning, match="rounding swallows"):
         assert np.isnan(jitde.fit(line, 1.7e9 + T, y, [(-9, 9), (-1e11, 1e11)], seed=1).band()).all()
+
+
+def test_exact_slopes_give_a_band_where_the_covariance_has_lost_it():
+    y, model = decays(2), njit(line)
+    far = jitde.fit(model, 1.7e9 + T, y, [(-9, 9), (-1e11, 1e11)], seed=1)
+    np.testing.assert_allclose(far.band(), jitde.fit(line, T, y, LINE, seed=1).band(), atol=1e-4)
 
 
 def test_shapes_of_all_kinds_match_single_curves():

@@ -11,7 +11,7 @@ from ...kernels.core.curve import LINEAR_LOSS, POISSON
 from ..curves import Curves
 from ..data import Data, check_data, check_values
 from ..sources import Sources
-from ..task import LOSSES, Arrays
+from ..task import LOSSES, Arrays, Task
 from .estimate import Estimate, estimate_of
 from .local import LocalFits
 from .scatter import is_scaled, plain_variance, scatter_of
@@ -68,14 +68,40 @@ def _sigma_of_new_samples(sources: Sources, data: Data, is_at_samples: bool) -> 
     return each(levels.ravel() if data.whole_t.dtype.kind == "O" else levels) if data.shape else levels
 
 
-def _propagate(local: LocalFits, estimate: Estimate, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _roots(sources: Sources, places: np.ndarray, x: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """Of these curves' covariances, from their Jacobians at the data. NaN where those give none."""
+    roots, setup = np.full(cov.shape, np.nan), sources.required_setup()
+    if sources.y is None or isinstance(setup.sigma, str) or setup.shared or setup.covariance is not None:
+        return roots
+    task, dim = sources.task(sources.data(None, None)), x.shape[1]
+    runs = task.data.in_places(np.arange(task.count_of_curves))[places]
+    local = LocalFits(task.part(np.sort(runs)), setup.fallback)
+    upper = local.descend(np.argsort(np.argsort(runs)), x, range(dim), is_for_errors=1).blocks[:, :-1, :-1]
+    variances, is_missing = np.diagonal(cov, axis1=1, axis2=2), np.diagonal(upper, axis1=1, axis2=2) == 0
+    inverse = np.linalg.inv(upper + is_missing[:, None] * np.eye(dim)) * ~is_missing[:, None]
+    with np.errstate(all="ignore"):
+        scales = np.fmax.reduce(variances / (inverse**2).sum(axis=2), axis=1)
+    is_sound = ~(is_missing & (variances > 0)).any(axis=1) & np.isfinite(scales)
+    roots[is_sound] = inverse[is_sound] * np.sqrt(scales[is_sound, None, None])
+    return roots
+
+
+def _propagate(sources: Sources, task: Task, estimate: Estimate, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values and their variances, by run, part and sample."""
+    local = LocalFits(task.part(runs), sources.required_setup().fallback)
     fitted, rules = np.flatnonzero(estimate.is_fitted[runs]), local.task.rules
     values, variances = np.full((2, len(runs), rules.parts * rules.samples), np.nan)
     if fitted.size:
         x, cov = estimate.x[runs[fitted]], estimate.cov[runs[fitted]]
         values[fitted], variances[fitted] = local.values_and_variances(fitted, x, cov)
         variances[fitted[np.isnan(cov).any(axis=(1, 2))]] = np.nan
+    if (lost := np.flatnonzero((variances < 0).any(axis=1))).size:
+        x, places = estimate.x[runs[lost]], runs[lost] if task.data.order is None else task.data.order[runs[lost]]
+        roots = _roots(sources, places, x, estimate.cov[runs[lost]])
+        if (is_sound := np.isfinite(roots).all(axis=(1, 2))).any():
+            variances[lost[is_sound]] = local.values_and_variances(lost[is_sound], x[is_sound], roots[is_sound], True)[
+                1
+            ]
     return values.reshape(len(runs), rules.parts, -1), variances.reshape(len(runs), rules.parts, -1)
 
 
@@ -91,8 +117,8 @@ def band_of_one(sources: Sources, arrays: Arrays, place: int, t: np.ndarray) -> 
     setup, runs = sources.required_setup(), np.array([place])
     task = sources.task(sources.blank_data(t, False, (len(arrays["x"]),)), is_weighted=False)
     estimate = estimate_of(task, arrays, setup, 0.95)
-    found = _propagate(LocalFits(task.part(runs), setup.fallback), estimate, runs)
-    return [end[0] for end in _ends(*found, estimate.quantile[runs])]
+    values, variances = _propagate(sources, task, estimate, runs)
+    return [end[0] for end in _ends(values, variances, estimate.quantile[runs])]
 
 
 def band(
@@ -112,7 +138,7 @@ def band(
     task = sources.task(data, is_weighted=False)
     estimate, lost, blocks = estimate_of(task, arrays, setup, level), 0, []
     for runs in data.ranges():
-        values, variances = _propagate(LocalFits(task.part(runs), setup.fallback), estimate, runs)
+        values, variances = _propagate(sources, task, estimate, runs)
         lost += int(np.count_nonzero(is_lost := variances < 0))
         variances[is_lost] = np.nan
         if noise is not None:

@@ -151,13 +151,21 @@ class LocalFits:
     def losses(self, curves: np.ndarray, x: np.ndarray) -> np.ndarray:
         return self.descend(curves, x, ()).fun
 
-    def values_and_variances(self, curves: np.ndarray, x: np.ndarray, cov: np.ndarray) -> tuple[Any, Any]:
+    def values_and_variances(
+        self, curves: np.ndarray, x: np.ndarray, cov: np.ndarray, has_roots: bool = False
+    ) -> tuple[Any, Any]:
         """Of the model, for curves of one length."""
         cov, length = np.ascontiguousarray(cov), self.task.data.samples * self.task.rules.parts
-        order = np.flatnonzero((np.diagonal(cov, axis1=1, axis2=2) > 0).any(axis=0))
+        order = np.flatnonzero((np.diagonal(cov, axis1=1, axis2=2) != 0).any(axis=0))
         x = np.ascontiguousarray(x)
         results = self._work(
-            spread.propagate_errors, curves, x, 2 * length, order=order, covariances_at=cov.ctypes.data
+            spread.propagate_errors,
+            curves,
+            x,
+            2 * length,
+            order=order,
+            covariances_at=cov.ctypes.data,
+            has_roots=has_roots,
         )
         return results[:, :length], results[:, length:]
 

@@ -72,7 +72,7 @@ class _Search:
         self._starts = np.where(is_fitted[:, None], alone["x"], inner_point(boxes, task.x0))
         self.fallback, self.local = int(alone["fallback"].max()), LocalFits(task, int(alone["fallback"].max()))
         self.local.nfev += alone["nfev"]
-        curves = np.flatnonzero(is_fitted | (alone["dof"] < 0))
+        curves = np.flatnonzero((alone["dof"] < 0) | (self.local.losses(np.arange(len(used)), self._starts) < np.inf))
         free = (boxes[curves, :, 0] < boxes[curves, :, 1]).sum() - len(shared) * (len(curves) - 1)
         self.joint = Joint(self.local, curves, shared, int(used[curves].sum() - free))
         found = random.permutation(alone["x"][is_fitted][:, shared])

@@ -50,6 +50,18 @@ def _variance_at(refit: Refit, curve: Curve, i: int) -> float:
     return -1.0 if variance + terms < _LOST * terms else variance + terms
 
 
+@inlined
+def _variance_by_root(refit: Refit, curve: Curve, i: int) -> float:
+    """`cov` holds S, where the covariance is S S'. That loses half as many digits."""
+    variance = 0.0
+    for column in range(len(curve.cov)):
+        share = 0.0
+        for k in range(refit.columns):
+            share += curve.predictions[1 + refit.order[k], i] * curve.cov[refit.order[k], column]
+        variance += share * share
+    return variance
+
+
 @compact_stage
 def propagate_errors(refit: Refit, curve: Curve, first: int, last: int) -> None:
     """A result holds the model's values, and then their variances by the delta method."""
@@ -64,7 +76,9 @@ def propagate_errors(refit: Refit, curve: Curve, first: int, last: int) -> None:
         for start in range(0, len(curve.y), curve.stride):
             for i in range(start, start + curve.samples):
                 refit.result[at] = curve.predictions[0, i]
-                refit.result[refit.result_size // 2 + at] = _variance_at(refit, curve, i)
+                refit.result[refit.result_size // 2 + at] = (
+                    _variance_by_root(refit, curve, i) if refit.has_roots else _variance_at(refit, curve, i)
+                )
                 at += 1
         curve.lane_values, curve.lane_slopes = lanes, slopes
         report(refit, index)

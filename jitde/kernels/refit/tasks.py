@@ -19,6 +19,7 @@ class Refit(Record):
     tasks_at: int
     points_at: int
     covariances_at: int
+    has_roots: int  # whether that table holds their triangular roots
     results_at: int
     result_size: int
     in_python: int  # a function for `call_model` that evaluates a Python model at `probe` into a given row
