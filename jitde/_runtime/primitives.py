@@ -67,7 +67,7 @@ def _emit_copy_bytes(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @primitive(types.none, _emit_copy_bytes)
 def copy_bytes(destination: int, source: int, count: int) -> None:
-    ctypes.memmove(destination, source, count)
+    ctypes.memmove(int(destination), int(source), int(count))
 
 
 def _emit_call_fortran(context: Any, builder: Any, sig: Any, args: Any) -> Any:

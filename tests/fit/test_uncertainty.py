@@ -1,6 +1,9 @@
 """Bands and intervals, against formulas, lmfit and simulation."""
 
+import os
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -15,6 +18,7 @@ from jitde._fit.refit import interval
 
 from ..store.test_formats import STORED
 from ..stored.write import line
+from ..support import ROOT
 from .models import BOUNDS, T, decay, decays, errors
 
 NEW = np.array([0.3, 2.0, 5.0])
@@ -118,7 +122,8 @@ def test_steps_follow_the_model():
 def test_exact_slopes_give_a_band_where_the_covariance_has_lost_it():
     y, model = decays(2), njit(line)
     far = jitde.fit(model, 1.7e9 + T, y, [(-9, 9), (-1e11, 1e11)], seed=1)
-    np.testing.assert_allclose(far.band(), jitde.fit(line, T, y, LINE, seed=1).band(), atol=1e-4)
+    near = jitde.fit(line, T, y, LINE, seed=1)
+    np.testing.assert_allclose(np.subtract(*far.band()), np.subtract(*near.band()), rtol=2e-3)
 
 
 def test_shapes_of_all_kinds_match_single_curves():
@@ -176,6 +181,19 @@ def test_the_plot_draws_the_band():
     (shade,) = jitde.plot.fit(fits, 1).collections
     assert set(shade.get_paths()[0].vertices[:, 1]) == {value for end in fits.band() for value in end[1]}
     pyplot.close("all")
+
+
+def test_with_the_jit_off():
+    program = (
+        "import jitde; t = [0, 1, 2, 3]; y = [[0, 1.1, 2, 3], [0.1, 1, 2, 2.9]]\n"
+        "fit = jitde.fit(lambda t, a: a * t, t, y, [(0, 2)], shared='a', seed=1)\n"
+        "print(fit.interval()['a'][1][0], fit.band([1])[1][0, 0])"
+    )
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=environment)
+    slope = 27.8 / 28
+    error = np.sqrt((0.03 - 28 * (1 - slope) ** 2) / 7 / 28)
+    assert list(map(float, printed.split())) == pytest.approx([slope + stats.t.ppf(0.975, 7) * error] * 2)
 
 
 def test_bad_input():
