@@ -53,7 +53,8 @@ def front_sizes(rules: FrontRules, members: int) -> dict[str, Any]:
     return {"members": members, "archive": moves.FIRST_MEMBERS + rows, "front_rows": rows}
 
 
-def lay_out_front(run: Run, rules: FrontRules) -> None:
+def lay_out_front(run: Run, rules: FrontRules, has_descents: bool) -> None:
+    run.descents.are_possible = has_descents
     objectives, held = run.objectives, run.archive
     held.size, held.keeps = rules.size, _kept_points(rules.size)
     held.rows[:] = np.arange(run.pool.minima - len(held.rows), run.pool.minima)

@@ -178,7 +178,7 @@ def allocate(
         problem.limits[:], problem.linear[:] = table.limits, table.linear
         problem.barring[:] = True if config.scipy else table.barring
     if config.front:
-        lay_out_front(run, config.front)
+        lay_out_front(run, config.front, bool(sizes.searches))
     if rules := config.curve:
         curve = run.curve
         curve.samples, curve.stride, curve.cap, curve.precision = (

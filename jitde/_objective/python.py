@@ -58,7 +58,7 @@ class Evaluator:
         self._told: Any = run.work.told.data  # a memoryview takes a number faster than an array does
         self._functions = table.functions if table else []
         self._measure = bind(measure, run) if table else None
-        self._front = config.front
+        self._front, self._count = config.front, 0  # of objectives
 
     def points(self, count: int) -> np.ndarray:
         """A fresh copy, which the user may write into or keep."""
@@ -97,8 +97,9 @@ class Evaluator:
     def _keep_objectives(self, places: np.ndarray, values: np.ndarray) -> None:
         """As a compiled stage does: the values go to their own rows, and their count is told."""
         run, count = self._run, values.shape[1]
-        if not 2 <= count <= run.objectives.values.shape[1]:
-            raise wrong_count(count)
+        if not 2 <= count <= run.objectives.values.shape[1] or self._count not in (0, count):
+            raise wrong_count(count, self._count)
+        self._count = count
         run.objectives.values[run.pool.trials + run.state.evaluated + places, :count] = values
         run.work.told[places] = count
 

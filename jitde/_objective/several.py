@@ -9,6 +9,11 @@ from ..kernels.pareto.objectives import MOST_OBJECTIVES
 
 
 def wrong_count(count: int, expected: int = 0, is_from_maximize: bool = False) -> ValueError:
+    if expected and not is_from_maximize:
+        return ValueError(
+            f"the number of objectives must not change, but fun returned {count} here and {expected} before; where "
+            "it fails, return NaN for each"
+        )
     if count < 2:
         return ValueError(
             f"pareto needs two objectives or more, but fun returns {'one value' if count else 'none'}; return them as "
@@ -16,9 +21,7 @@ def wrong_count(count: int, expected: int = 0, is_from_maximize: bool = False) -
         )
     if count > MOST_OBJECTIVES:
         return ValueError(f"fun returns {count} objectives, but the limit is {MOST_OBJECTIVES}; combine some of them")
-    if is_from_maximize:
-        return ValueError(f"fun returns {count} objectives, but maximize has {expected} flags; give one for each")
-    return ValueError(f"fun returned {count} objectives here, but {expected} before; the number must not change")
+    return ValueError(f"fun returns {count} objectives, but maximize has {expected} flags; give one for each")
 
 
 def as_objectives(returned: Any) -> np.ndarray:

@@ -171,6 +171,12 @@ def test_a_front_along_a_constraint(variant, upper):
     assert np.diff(np.arctan2(*front.x.T), prepend=0, append=np.pi / 2).max() < 0.2
 
 
+def test_constraints_in_too_many_dimensions_for_a_descent():
+    limit = LinearConstraint(np.eye(70)[0], lb=0.2)
+    front = jitde.pareto(zdt1, [(0, 1)] * 70, args=ONES, constraints=limit, max_evals=50_000, seed=1)
+    np.testing.assert_allclose(front.fun[[0, -1]], [[0.2, 1 - 0.2**0.5], [1, 0]], atol=0.01)
+
+
 @VARIANTS
 @pytest.mark.parametrize("keep_feasible", [False, True])
 def test_no_feasible_point(variant, keep_feasible):
@@ -248,8 +254,9 @@ def fickle(x, count):
         (lambda xs: xs[:, 0], {"vectorized": True}, "use jitde.minimize"),
         (lambda xs: xs.T.repeat(2, 0), {"vectorized": True}, r"shape \(20, M\)"),
         (fickle, {"args": (0,)}, "two objectives or more"),
-        (fickle, {"args": (2,)}, "the number must not change"),
-        (fickle.py_func, {"args": (2,)}, "the number must not change"),
+        (fickle, {"args": (2,)}, "objectives must not change"),
+        (fickle.py_func, {"args": (2,)}, "objectives must not change"),
+        (lambda x: schaffer(x) if x[0] < 4 else np.inf, {}, "return NaN for each"),
         (fickle, {"args": (17,)}, "the limit is 16"),
         (fickle.py_func, {"args": (17,)}, "the limit is 16"),
         (lambda x: ("a", 1), {}, "real numbers"),

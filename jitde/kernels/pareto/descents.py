@@ -21,6 +21,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Descents(Record):
+    are_possible: int  # whether the run has a kind of descent
     is_under_way: int
     begun: int
     began_at: int

@@ -12,7 +12,7 @@ MOST_OBJECTIVES = 16
 # A point that is best in one objective by a hair, and hopeless in another, would stay on the front and set its scale.
 # So beyond the frame's middle, each objective counts a little in all the others (after alpha-dominance; Ikeda, Kita and
 # Kobayashi 2001). It ceases to far outside, so that a frame that is much too small cannot shut the front out.
-_LEAST_TRADE_OFF, _MIDDLE, _FAR_OUTSIDE = 1e-4, 0.5, 100.0
+_LEAST_TRADE_OFF, _MIDDLE, _FAR_OUTSIDE = 1e-5, 0.5, 100.0
 
 
 class Objectives(Record):

@@ -127,6 +127,6 @@ def steer(
             return stop
     share = _DESCENTS_SHARE_WITH_EQUALITIES if _has_equalities(problem) else _DESCENTS_SHARE
     is_due = descents.begun < objectives.count or descents.spent < share * state.nfev
-    if is_due and objectives.count and len(kinds.table):
+    if is_due and objectives.count and descents.are_possible:
         begin_descent(pool, state, episode, objectives, subproblems, descents)
     return RUNNING
