@@ -24,6 +24,7 @@ from .kernels.core.stopping import evaluation_budget
 from .kernels.noise.settling import hurry
 
 Objective = Callable[..., Any]
+_ESTIMATE_SHARE = 0.15  # of max_time
 _SESSION_OPTIONS = [
     "variant",
     "max_evals",
@@ -76,9 +77,9 @@ class Solver:
         self._description: dict[str, Any] | None = None
         self._halt = RUNNING  # a stop that the kernels know nothing of, and that a checkpoint does not keep
         self._time_left = NEVER if config.max_time is None else int(min(config.max_time, 1e9) * 1e9)
-        self._time_to_settle = (
-            int((1 - NOISY_SEARCH_SHARE) * self._time_left) if config.noisy and config.max_time else 0
-        )
+        # The times left at which a noisy run is hurried on: to its estimate, and before that out of its search.
+        shares = (_ESTIMATE_SHARE, 1 - NOISY_SEARCH_SHARE) if config.noisy and config.max_time else ()
+        self._alarms = [0, *(int(share * self._time_left) for share in shares)]
         self._asked, self._asked_at = 0, 0
         self._far_points: np.ndarray | None = None  # what a saved run knows its objective by
         self._wants_far_points = True
@@ -202,8 +203,8 @@ class Solver:
             self._reported = engine.state.nit
             if callback(self.result()):
                 self._halt = CALLBACK
-        if self._time_to_settle and self._time_left <= self._time_to_settle:
-            self._time_to_settle = 0
+        if len(self._alarms) > 1 and self._time_left <= self._alarms[-1]:
+            self._alarms.pop()
             invoke(hurry, engine.run)
         if self._time_left <= 0 and self._halt == RUNNING:
             self._halt = MAX_TIME
@@ -248,7 +249,7 @@ class Solver:
         try:
             with CompileNotice(self._engine.config.progress):
                 self._engine.advance(
-                    perf_counter_ns() + min(SLICE, self._time_left - self._time_to_settle), last_generation
+                    perf_counter_ns() + min(SLICE, self._time_left - self._alarms[-1]), last_generation
                 )
             self._look_round()
         finally:

@@ -8,6 +8,7 @@ from numba import njit
 from scipy.optimize import LinearConstraint
 
 import jitde
+from jitde._engine.engine import Engine
 
 from ..support import Recorder, assert_same_run, box, sphere
 
@@ -87,10 +88,22 @@ def test_a_lucky_draw_does_not_reach_the_target():
     assert jitde.minimize(rough_bowl, box(2), target=6, **options).stop == "target"
 
 
-def test_a_time_limit_leaves_room_for_the_estimate():
-    options = {"args": (1.0,), "noisy": True, "max_time": 0.05, "max_evals": 10**12, "seed": 1}
-    assert jitde.minimize(rough_bowl, box(2), **options).fun_stderr > 0
-    assert (jitde.sweep(rough_bowl, box(2), repeats=2, **options).fun_stderr > 0).all()
+@pytest.mark.parametrize("slowdown", [1, 2])
+def test_a_time_limit_leaves_room_for_the_estimate(monkeypatch, slowdown):
+    """On a clock of the test's own, by which evaluations may grow slower once the search is over."""
+    options, ticks = {"noisy": True, "max_evals": 10**12, "seed": 1}, [0]
+
+    def slow(x):
+        ticks[0] += 1000 * (slowdown if ticks[0] > 4e6 else 1)
+        return rough_bowl(x, 1.0)
+
+    monkeypatch.setattr("jitde._solver.SLICE", 0)  # Python looks at the time after each evaluation
+    monkeypatch.setattr(Engine, "clock", lambda engine: ticks[0])
+    result = jitde.minimize(slow, box(2), max_time=0.01, **options)
+    assert (result.stop, result.fun_stderr > 0) == ("max_time", True)
+    assert ticks[0] <= 1e7
+    runs = jitde.sweep(rough_bowl, box(2), args=(1.0,), repeats=2, max_time=0.02, **options)
+    assert (runs.fun_stderr > 0).all()
 
 
 def test_a_resume_at_any_step_changes_nothing(tmp_path):

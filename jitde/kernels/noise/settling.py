@@ -27,6 +27,7 @@ from .race import MOST_ENTRANTS, Race, enter, halve, mean_of, propose_draws, sta
 _CHOOSING, _REFINING, _CONFIRMING, _ESTIMATING = range(4)
 # Where each of the first three ends, as a share of what is spent after the search. The averaging starts halfway.
 _CHOSEN, _AVERAGING, _REFINED, _CONFIRMED = 0.12, 0.4, 0.78, 0.9
+_HASTY_ESTIMATE = 0.1  # of the search's evaluations
 _LEAST_EVALS_PER_DIM = 1000  # after a search that stopped by itself
 _FIRST_DEVIATION = 0.03  # of the box. Under noise a search can find out that it is too wide, but not too narrow
 _GENERATIONS_PER_DIM, _FEWEST_GENERATIONS = 12, 120  # what a Gaussian search takes to converge
@@ -40,6 +41,7 @@ class Settling(Record):
     began_at: int  # evaluations
     step_ends_at: int
     is_cut_short: int
+    is_late: int
     noise_variance: float
     centres: int
     average: Vector = array("width")
@@ -66,7 +68,7 @@ def _begin(
     state.budget, settling.began_at = evaluation_budget(settings, space.dim), state.nfev
     in_step = int(state.nfev / NOISY_SEARCH_SHARE)
     if settling.is_cut_short:
-        state.budget = lesser(state.budget, in_step + 2)
+        state.budget = lesser(state.budget, 2 * state.nfev + 2)  # which leaves some time to spare
     elif settings.max_evals == UNSET or settings.stop_early:
         state.budget = lesser(state.budget, greater(in_step, state.nfev + _LEAST_EVALS_PER_DIM * greater(space.dim, 1)))
     race.entrants, settling.step = 0, _CHOOSING if space.dim else _ESTIMATING
@@ -152,8 +154,15 @@ def _finish(settings: Settings, stages: Stages, pool: Pool, state: State, race: 
 
 @compact_stage
 def hurry(state: State, settling: Settling) -> None:
-    """When the search's share of `max_time` is up, end it after one more evaluation."""
-    if not state.polishing:
+    """When the search's share of `max_time` is up, end it after one more evaluation.
+
+    Called again when little time is left, it goes straight on to a short estimate.
+    """
+    if state.polishing:
+        open_until = state.nfev + state.count - state.evaluated * (state.count > 0)
+        state.budget = lesser(state.budget, open_until + 2 + int(_HASTY_ESTIMATE * settling.began_at))
+        settling.is_late = 1
+    else:
         settling.is_cut_short, state.budget = 1, lesser(state.budget, state.nfev + 1)
         state.count = lesser(state.count, state.evaluated + 1)
 
@@ -177,7 +186,7 @@ def settle(
         stop = call(stages.conclude_search, stages) if stages.conclude_search else state.stop
         stop = MAX_TIME if settling.is_cut_short else stop
         _begin(settings, space, pool, state, evidence, race, settling)
-        settling.is_cut_short = 0
+        settling.is_cut_short = settling.is_late = 0
         if state.nfev >= state.budget:
             return stop
         state.polishing, state.phase, episode.is_pending, pool.epsilon = stop, REMEASURE, 0, 0.0
@@ -187,7 +196,7 @@ def settle(
         take_draws(pool, race, state.settled)
     while settling.step != _ESTIMATING:
         least_block = pool.size if settling.step == _REFINING else race.entrants
-        if state.nfev + least_block <= settling.step_ends_at:
+        if state.nfev + least_block <= settling.step_ends_at and not settling.is_late:
             break
         if settling.step == _REFINING:
             _begin_confirming(space, state, gaussian, race, settling)
