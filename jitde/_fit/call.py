@@ -86,7 +86,8 @@ def _check_loss(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _path(task: Task, fallbacks: np.ndarray) -> str:
     if task.compiled:
-        return describe_path(task.compiled.lanes, fallbacks)
+        path, forms = describe_path(task.compiled.lanes, fallbacks), task.compiled.forms
+        return f"{path} {forms.describe('It', True)}" if forms.built else path
     return _FROM_PYTHON if is_compiled(getattr(task.model, "function", None)) else _AS_PYTHON
 
 

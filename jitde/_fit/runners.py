@@ -40,7 +40,9 @@ class _CompiledFits(CompiledRunner):
         self._tables += (
             shared := [None if part is None else np.ascontiguousarray(part) for part in self._job.config.args]
         )
-        for curve in (run.curve for run in runs):
+        for run in runs:
+            model.attach_forms(run)
+            curve = run.curve
             curve.as_written, curve.precision = model.as_written.address, precision_of(model.dtype)
             curve.arrays_at = model.arrays_at
             curve.offered_values, curve.offered_slopes = model.lanes.values, model.lanes.derivatives

@@ -58,7 +58,15 @@ class Forms(NamedTuple):
 
 def forms_of(function: Any, kinds: tuple[Any, ...], simd: bool) -> Forms:
     """For a compiled `function(x, *args)`. It never raises."""
+    return _made(function, "Call", (kinds,), simd)
 
+
+def forms_of_model(model: Any, leading: tuple[int, ...], parameters: int, kinds: tuple[Any, ...]) -> Forms:
+    """The same for `model(t, a, b, ..., *arrays)`, whose t has these lengths before its last."""
+    return _made(model, "ModelCall", (leading, parameters, kinds), True)
+
+
+def _made(function: Any, call: str, fields: tuple[Any, ...], simd: bool) -> Forms:
     def make() -> Forms:
         if not is_jitted(function):
             return Forms(None, "it is a cfunc")
@@ -66,11 +74,11 @@ def forms_of(function: Any, kinds: tuple[Any, ...], simd: bool) -> Forms:
             return Forms(None, "the faster forms do not work with this version of Numba")
         try:
             # Imported here, so that a Numba which lacks something of theirs costs only speed.
+            from .._compiler.trials import entry
             from .._compiler.trials.build import build
-            from .._compiler.trials.entry import Call
 
-            return Forms(build(function, Call(kinds), simd))
+            return Forms(build(function, getattr(entry, call)(*fields), simd))
         except Exception as error:  # whatever the reason, the user's own function serves
             return Forms(None, reason_for(error))
 
-    return remembered(function, ("forms", kinds, simd), make)
+    return remembered(function, ("forms", fields, simd), make)

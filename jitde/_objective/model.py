@@ -19,10 +19,11 @@ from .._compiler.analysis.inspection import (
 from .._request.options import Config, CurveRules
 from .._request.units import unit_of
 from .._request.values import WrongShape, shown, unmasked
+from .._runtime import frames
 from .._runtime.packing import PackedValues, unpacker
 from .._runtime.primitives import copy_bytes
 from .._runtime.spans import as_array, start_address
-from .._runtime.stages import NO_WRAPPERS, bind, inlined
+from .._runtime.stages import NO_WRAPPERS, address, bind, inlined
 from ..kernels.core.curve import (
     LINEAR_LOSS,
     POISSON,
@@ -33,8 +34,10 @@ from ..kernels.core.curve import (
     sum_of_squares,
 )
 from ..kernels.fitting import is_on_bound
+from ..kernels.forms import run_forms
 from ..kernels.run import Run
 from .adapters import Adapter, make_adapter, numbas_reason, remembered
+from .forms import Forms, forms_of_model
 from .lane_model import LaneModel, lane_model
 from .python import Evaluator
 
@@ -47,11 +50,24 @@ class CompiledModel(NamedTuple):
     as_written: Adapter
     lanes: LaneModel
     dtype: np.dtype
+    forms: Forms  # for a model that has no lanes across its samples
     arrays: PackedValues | None = None
 
     @property
     def arrays_at(self) -> int:
         return self.arrays.words.ctypes.data if self.arrays else 0
+
+    def attach_forms(self, run: Run) -> None:
+        if not self.forms.built:
+            return
+        work = run.work
+        work.run_forms, work.frames[:] = address(run_forms), self.forms.frame(True)
+        work.frames[:, frames.DIM], work.frames[:, frames.POINT_STEP] = len(run.problem.bounds), work.points.strides[0]
+        work.frames[:, frames.OUT_STEP], work.frames[:, frames.ARRAYS_AT] = (
+            run.curve.predictions.strides[0],
+            self.arrays_at,
+        )
+        work.group = frames.TRIALS_AT_ONCE if self.forms.built.in_lanes else 1
 
 
 class WithArrays(NamedTuple):
@@ -138,7 +154,11 @@ def compile_curve_model(model: Any, coordinates: int, count: int, grid: tuple[in
             if arrays
             else remembered(model, ("lanes", coordinates, count), lambda: lane_model(model, coordinates, count))
         )
-        return CompiledModel(as_written, lanes, np.dtype(returned.dtype.name)) if as_written.address else None
+        if not as_written.address:
+            return None
+        leading = (coordinates, *grid[:-1]) if coordinates else ()
+        forms = Forms(None) if lanes.values else forms_of_model(model, leading, count, arrays)
+        return CompiledModel(as_written, lanes, np.dtype(returned.dtype.name), forms)
 
     compiled = remembered(model, ("model", coordinates, count, grid, arrays), build)
     return compiled._replace(arrays=PackedValues(values, arrays)) if compiled and arrays else compiled

@@ -22,6 +22,8 @@ ONE_TRIAL, IN_LANES, FOR_FEW, FOR_MANY, GAINS_ALONE = range(8, 13)
 SINK, POINTS, OUTS = range(13, 16)
 # The fewest trials for which the lanes were faster, the calls so far, and when the forms are next timed.
 LEAST_FOR_LANES, CALLS, NEXT_CONTEST, SCRATCH = range(16, 20)
+# For a model of a curve: the addresses of t and of its further arrays, and the length of a row of real parts.
+T_AT, ARRAYS_AT, STRIDE = range(20, 23)
 
 # What a form returns.
 DONE, GAVE_UP, OUT_OF_ROOM = range(3)

@@ -2,6 +2,7 @@
 
 import math
 
+from .._runtime import frames
 from .._runtime.model_calls import call_model
 from .._runtime.records import Vector
 from .._runtime.spans import flat, start_address
@@ -102,10 +103,24 @@ def _call_as_written(problem: Problem, curve: Curve, point: Vector, row: int) ->
 
 
 @inlined
-def predict_rows(problem: Problem, curve: Curve, work: Workspace, slot: int, count: int, row: int) -> None:
+def predict_rows(
+    problem: Problem, state: State, curve: Curve, work: Workspace, slot: int, count: int, row: int
+) -> None:
     """Evaluate the model as it is written at so many of the workspace's points, into predictions from `row` on."""
-    for k in range(count):
-        _call_as_written(problem, curve, work.points[slot + k], row + k)
+    done, index = 0, slot // work.block
+    frame = work.frames[index]
+    while done < count:
+        if work.run_forms:
+            # Differences need all their points rounded alike. The last steps have the model's own bits.
+            frame[frames.ROUNDING] = frames.AS_LIBM if state.polishing else frame[frames.FOR_MANY]
+            frame[frames.ARGS], frame[frames.T_AT] = start_address(frame) + 8 * frames.T_AT, curve.t_at
+            frame[frames.COUNT], frame[frames.STRIDE] = curve.samples, curve.stride
+            frame[frames.POINTS] = start_address(work.points[slot + done])
+            frame[frames.OUTS] = start_address(curve.predictions[row + done])
+            done += call(work.run_forms, work, index, count - done)
+        if done < count:
+            _call_as_written(problem, curve, work.points[slot + done], row + done)
+            done += 1
 
 
 @inlined
@@ -141,7 +156,7 @@ def evaluate_curve(
             _predict_in_lanes(problem, curve, work.points[at], kept, has_slopes)
         elif kept == 0 or row == first:
             work.evaluating[slot] = row
-            predict_rows(problem, curve, work, at, lesser(last - row, rows - kept), kept)
+            predict_rows(problem, state, curve, work, at, lesser(last - row, rows - kept), kept)
         if not curve.is_unscored:
             call(stages.loss, stages, kept)
         pool.values[row] = math.inf if curve.is_unscored else curve.value

@@ -19,7 +19,7 @@ from ..refusal import Refusal, reason_for
 from ..ssa.kinds import is_vector
 from ..ssa.machine import Loaded, has_opaque_pointers, object_code, processor
 from .callees import HIDDEN, MATH
-from .entry import Call, entry_code
+from .entry import Call, ModelCall, entry_code
 from .form import IN_LANES, ONE_TRIAL, for_one_trial, in_lanes
 from .preparation import prepared
 
@@ -40,7 +40,7 @@ class Built(NamedTuple):
 
 
 @without_collections()
-def build(function: Any, call: Call, simd: bool) -> Built:
+def build(function: Any, call: Call | ModelCall, simd: bool) -> Built:
     """Raises a `Refusal` if the function has to run as written."""
     if not has_opaque_pointers():
         raise Refusal("the faster forms need Numba 0.62 or later")
@@ -74,7 +74,7 @@ def _compile(code: str, name: str, entry: str, simd: bool) -> tuple[list[bytes],
         return objects, traits._replace(no_lanes=reason_for(error))
 
 
-def _cache_file(function: Any, call: Call, simd: bool) -> Path | None:
+def _cache_file(function: Any, call: Call | ModelCall, simd: bool) -> Path | None:
     """Beside the function's own, if it has `cache=True`."""
     if not (folder := function.stats.cache_path):
         return None

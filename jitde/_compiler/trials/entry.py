@@ -1,10 +1,13 @@
 """The function that the forms are made of: it calls the user's on one trial, and writes out the values."""
 
 import functools
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 
+from ..._runtime import frames
 from ..._runtime.numba_api import ListInstance, cgutils, cpu_target, types
 from ..._runtime.packing import unpacked
 from ..._runtime.primitives import BYTES, INT, REALS
@@ -25,7 +28,7 @@ def _context() -> Any:
 
 
 class Call(NamedTuple):
-    """How a function is called: as `fun(x, *args)`."""
+    """How an objective or a constraint is called: as `fun(x, *args)`."""
 
     kinds: tuple[Any, ...]  # of args
 
@@ -33,9 +36,39 @@ class Call(NamedTuple):
     def argument_types(self) -> tuple[Any, ...]:
         return types.float64[::1], *self.kinds
 
-    def arguments(self, builder: Any, args: Any, point: Any, dim: Any) -> list[Any]:
-        x = own_array(builder, point, [dim])
-        return [x, *unpacked(_context(), builder, args, self.kinds)]
+    def arguments(self, builder: Any, args: Any, point: Any, dim: Any, count: Any) -> list[Any]:
+        return [own_array(builder, point, [dim]), *unpacked(_context(), builder, args, self.kinds)]
+
+    def imaginary_offset(self, builder: Any, args: Any) -> Any:
+        raise Refusal("it returns complex numbers")
+
+
+class ModelCall(NamedTuple):
+    """How a model is called: as `model(t, a, b, ..., *arrays)`. Its `args` are the frame's words from `T_AT` on."""
+
+    leading: tuple[int, ...]  # the shape of t, without its last length
+    parameters: int
+    kinds: tuple[Any, ...]  # of the arrays
+
+    @property
+    def argument_types(self) -> tuple[Any, ...]:
+        t = types.Array(types.float64, len(self.leading) + 1, "C")
+        return t, *[types.float64] * self.parameters, *self.kinds
+
+    def arguments(self, builder: Any, args: Any, point: Any, dim: Any, count: Any) -> list[Any]:
+        last = builder.sdiv(count, INT(math.prod(self.leading[1:])))
+        t = own_array(builder, _word(builder, args, frames.T_AT, BYTES), [*map(INT, self.leading), last])
+        x = _context().make_array(types.float64[::1])(_context(), builder, own_array(builder, point, [dim]))
+        parameters = [builder.load(builder.gep(x.data, [INT(j)])) for j in range(self.parameters)]
+        arrays = unpacked(_context(), builder, _word(builder, args, frames.ARRAYS_AT, BYTES), self.kinds)
+        return [t, *parameters, *arrays]
+
+    def imaginary_offset(self, builder: Any, args: Any) -> Any:
+        return _word(builder, args, frames.STRIDE, INT)
+
+
+def _word(builder: Any, args: Any, place: int, kind: Any) -> Any:
+    return builder.load(builder.bitcast(builder.gep(args, [INT(8 * (place - frames.T_AT))]), kind.as_pointer()))
 
 
 def own_array(builder: Any, source: Any, shape: list[Any]) -> Any:
@@ -52,7 +85,7 @@ def own_array(builder: Any, source: Any, shape: list[Any]) -> Any:
     return array._getvalue()
 
 
-def entry_code(function: Any, compiled: Any, call: Call) -> str:
+def entry_code(function: Any, compiled: Any, call: Call | ModelCall) -> str:
     """A module that defines ENTRY. It fails if the function raises, or returns other than `count` numbers."""
     context = _context()
     module = context.create_module(ENTRY)
@@ -61,12 +94,24 @@ def entry_code(function: Any, compiled: Any, call: Call) -> str:
         parameter.name = f"jitde.{name}"
     args, point, dim, out, count = entry.args
     builder = ir.IRBuilder(entry.append_basic_block("start"))
-    given = list(zip(call.arguments(builder, args, point, dim), call.argument_types, strict=True))
+    given = list(zip(call.arguments(builder, args, point, dim, count), call.argument_types, strict=True))
     values = folded_arguments(context, builder, function, compiled.signature, given)
     status, result = context.call_internal_no_propagate(builder, compiled.fndesc, compiled.signature, values)
     kind = compiled.signature.return_type
     _fail_if(builder, builder.icmp_signed("!=", status.code, status.code.type(0)))  # as it is for None
-    _write(builder, getattr(kind, "type", kind), result, builder.bitcast(out, _DOUBLES), count)
+
+    def put(index: Any, value: Any, kind: Any) -> None:
+        parts = [(index, value, kind)]
+        if isinstance(kind, types.Complex):
+            places = index, builder.add(index, call.imaginary_offset(builder, args))
+            parts = [(at, builder.extract_value(value, k), kind.underlying_float) for k, at in enumerate(places)]
+        elif not isinstance(kind, REALS):
+            raise Refusal(f"it returns {kind}")
+        for at, part, real in parts:
+            place = builder.gep(builder.bitcast(out, _DOUBLES), [at])
+            builder.store(context.cast(builder, part, real, types.float64), place)
+
+    _write(builder, getattr(kind, "type", kind), result, put, count)
     builder.ret_void()
     return str(module)
 
@@ -77,14 +122,8 @@ def _fail_if(builder: Any, condition: Any) -> None:
         builder.unreachable()
 
 
-def _write(builder: Any, kind: Any, result: Any, out: Any, count: Any) -> None:
+def _write(builder: Any, kind: Any, result: Any, put: Callable[[Any, Any, Any], None], count: Any) -> None:
     context = _context()
-
-    def put(index: Any, value: Any, kind: Any) -> None:
-        if not isinstance(kind, REALS):
-            raise Refusal(f"it returns {kind}")
-        builder.store(context.cast(builder, value, kind, types.float64), builder.gep(out, [index]))
-
     if isinstance(kind, types.List):
         items = ListInstance(context, builder, kind, result)
         _fail_if(builder, builder.icmp_signed("!=", count, items.size))
