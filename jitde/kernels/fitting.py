@@ -19,7 +19,7 @@ from .evolution.population import scatter
 from .least_squares.appraisal import appraise
 from .least_squares.chain import DESCENT_ROW, ERRORS_ROW, steer_fit
 from .least_squares.covariance import evaluations_kept_back
-from .least_squares.jacobian import Jacobian, orthogonalise
+from .least_squares.jacobian import Jacobian, keep_sizes, orthogonalise
 from .least_squares.levenberg_marquardt import EXACT, LeastSquares, plan_step
 from .least_squares.magnitudes import Magnitudes, measure_magnitudes, scatter_at_all_magnitudes
 from .least_squares.projection import project
@@ -191,6 +191,7 @@ def conclude_fit(
     kinds: Kinds,
     episode: Episode,
     curve: Curve,
+    jacobian: Jacobian,
     search: LeastSquares,
 ) -> int:
     """Called when the search stops, and after each generation from then on. Return the run's stop.
@@ -217,7 +218,7 @@ def conclude_fit(
         if has_time and call(kinds.table[DESCENT_ROW, FINISHED], kinds) == GOING:
             return RUNNING
         if has_time and pool.values[pool.best] < math.inf:
-            call(stages.appraise, stages)
+            keep_sizes(space, jacobian)
         return _begin_last(state, episode, ERRORS_ROW, state.polishing, curve.cap)
     ending = call(kinds.table[ERRORS_ROW, FINISHED], kinds)
     if ending == STUCK and curve.is_cut_short:  # there is time only for the errors, from the user's own function

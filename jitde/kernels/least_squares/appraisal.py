@@ -11,7 +11,7 @@ from ..._runtime.stages import compact_stage, inlined
 from ..._vectors.lanes import LANES, greater, lesser, load, store
 from ..core.curve import Curve
 from ..core.space import Problem, Space, clamp, width_at
-from .jacobian import Jacobian, find_gram
+from .jacobian import Jacobian, find_gram, keep_sizes
 from .magnitudes import Magnitudes, review_ranges
 from .projection import Survey
 from .structure import NONLINEAR, Structure
@@ -31,6 +31,7 @@ _EXACT = 1e-24  # of the data's sum of squares
 class Appraisal(Record):
     is_exact: int  # whether the residuals are rounding alone
     is_noise: int  # whether they look like noise, beside data that do not
+    oscillates: int  # whether a derivative does, along such a curve
     is_pinned: int
     is_on_bound: int  # with a nonlinear parameter, as a term is that has found nothing of its own to fit
     errors: Vector = array("width")  # as shares of the ranges
@@ -145,11 +146,9 @@ def appraise(
     if structure.found and dim - structure.found > 3:
         _find_companions(space, jacobian, structure, survey, appraisal)
     is_on_plateau = False  # some parameter can cross its range and not change the fit by the noise of one sample
-    jacobian.best_magnitude = jacobian.magnitude
+    keep_sizes(space, jacobian)
     for j in range(dim):
-        square = jacobian.gram[j, j]
-        is_on_plateau |= not square * width_at(space, j, jacobian.point[j]) ** 2 * curve.dof > value
-        jacobian.best_sizes[j] = math.sqrt(jacobian.magnitude / square) if square > 0 < jacobian.magnitude else math.inf
+        is_on_plateau |= not jacobian.gram[j, j] * width_at(space, j, jacobian.point[j]) ** 2 * curve.dof > value
     course, left = _correlation(curve, jacobian.rows[dim])
     for first in range(0, len(curve.y), curve.stride):
         mean = weight = 0.0
@@ -160,7 +159,8 @@ def appraise(
     data_course, whole = _correlation(curve, curve.residuals)
     explains_little = left > _MUCH_LEFT * whole  # a weak signal hides in residuals that look like noise
     may_be_noise = course < _LIKE_A_COURSE and data_course > _TELLING  # else the samples may be in no order
-    may_be_noise &= not (magnitudes.is_irregular and _oscillates(space, curve, jacobian))  # an alias leaves noise too
+    appraisal.oscillates = may_be_noise and (len(curve.t) == 1 or magnitudes.is_irregular != 0) and _oscillates(space, curve, jacobian)
+    may_be_noise &= not (magnitudes.is_irregular and appraisal.oscillates)  # an alias leaves noise too
     appraisal.is_noise = may_be_noise and not explains_little and not _stands_out(curve, jacobian.rows[dim], left)
     appraisal.is_exact = value <= _EXACT * curve.size
     is_convincing = appraisal.is_exact != 0 or (appraisal.is_noise & appraisal.is_pinned) != 0

@@ -15,7 +15,7 @@ from .projection import copy_vector
 MOST_MINIMA = 12
 NEARLY_THE_SAME = 1e-5  # a minimum that is better by less than this share is no news
 _RIVAL = 25  # in chi-square: another minimum this close fits nearly as well
-_FEW_HOPS, _MANY_HOPS = 3, 7  # along the incumbent's valley
+_FEW_HOPS, _MANY_HOPS = 2, 7  # along the incumbent's valley
 _CONVINCING_RESTARTS = 2  # and as many for each rival
 # The risk that is taken; how far above the incumbent a minimum still counts as a basin, as a share of its value; and
 # the most restarts. A restart with scans sees whole lines, and so counts for several without.
@@ -79,7 +79,8 @@ def is_convincing(appraisal: Appraisal) -> bool:
 @inlined
 def wants_valley_hop(appraisal: Appraisal, tally: Tally) -> bool:
     """Where there are other minima, one of nearly the incumbent's value would lie along its valley."""
-    wanted = _MANY_HOPS if tally.is_rugged or is_convincing(appraisal) else _FEW_HOPS
+    has_neighbours = appraisal.oscillates != 0 or count_below(tally, 1.0) > 0
+    wanted = _MANY_HOPS if tally.is_rugged or (has_neighbours and is_convincing(appraisal)) else _FEW_HOPS
     return tally.listed > 1 and tally.valley_hops < wanted and not appraisal.is_exact
 
 

@@ -54,6 +54,15 @@ def difference_step(
 
 
 @inlined
+def keep_sizes(space: Space, jacobian: Jacobian) -> None:
+    """Those of the best point, for its standard errors."""
+    jacobian.best_magnitude = magnitude = jacobian.magnitude
+    for j in range(space.dim):
+        square = jacobian.gram[j, j]
+        jacobian.best_sizes[j] = math.sqrt(magnitude / square) if square > 0 < magnitude else math.inf
+
+
+@inlined
 def weigh_row(out: Vector, row: Vector, origin: Vector, shift: float, factor: float, weights: Vector) -> None:
     """out = (row - shift * origin) * factor * weights, and 0 for skipped samples whatever the model gave there."""
     at = 0

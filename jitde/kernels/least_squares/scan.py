@@ -24,11 +24,12 @@ from .structure import PHASE, Structure
 
 MOST_DIPS = 8
 _MEASURING, _STARTING, _MARCHING, _ZOOMING = range(4)
-_FEWEST_STEPS = 8  # across a range
+_FEWEST_STEPS = 6  # across a range
 _STEADY = 0.15  # the change in a basin's width over which steps are taken as one block
 _IDLE_STEPS = 12  # in a row that cross no basin end the scan of a generous range
 _ALIASED = 8  # basins for each sample, beyond which evenly spaced samples only repeat what they have shown
 _SMOOTH_RUN, _BOOST = 8, 1.3  # steps without a dip, after which each is this much longer than the last
+_FAINT, _FAR_OFF = 1e-3, 4.0  # a dip tells nothing if it is this shallow in chi-square, or this far above the data
 _ZOOM_POINTS, _ZOOMS = 6, 12
 
 
@@ -136,12 +137,14 @@ def _list_dip(space: Space, scan: LineScan, value: float, point: Vector) -> None
 
 
 @inlined
-def _take_value(space: Space, scan: LineScan, value: float, point: Vector) -> None:
+def _take_value(space: Space, curve: Curve, scan: LineScan, value: float, point: Vector) -> None:
     """The last point was a dip if this one is higher. Its depth is that of the parabola through the three."""
     last, before = scan.values[0], scan.values[1]
     scan.since_dip += 1
     if last < before and last <= value:
-        scan.since_dip, scan.boost = 0, greater(scan.boost / 2, 1.0)
+        is_rounding = before + value - 2 * last < _FAINT * last / greater(curve.dof, 1)
+        if not is_rounding and last < _FAR_OFF * (scan.origin_value + curve.size):
+            scan.since_dip, scan.boost = 0, greater(scan.boost / 2, 1.0)
         rise = (before - value) ** 2 / (8 * (before - 2 * last + value))
         _list_dip(space, scan, last - (lesser(rise, 0.5 * last) if rise < math.inf else 0.0), scan.last_point)
     scan.values[0], scan.values[1] = value, last
@@ -189,7 +192,7 @@ def _march(
     for i in range(survey.count):
         if low < scan.place < high or i == 0:
             scan.place = survey.points[i, j]
-            _take_value(space, scan, survey.values[i], survey.points[i])
+            _take_value(space, curve, scan, survey.values[i], survey.points[i])
     if scan.since_dip > _SMOOTH_RUN * (1 if scan.spacing > 1 else 3):  # the length was misjudged at the origin
         scan.boost *= _BOOST
     crossed = survey.count * lesser(scan.step / width, 1.0)
@@ -201,11 +204,11 @@ def _march(
     room = (high - scan.place if scan.direction > 0 else scan.place - low) / scan.step
     scan.block = int(lesser(1.0 * lesser(2 * scan.block, most), room + 1)) if is_steady else greater(scan.block // 2, 1)
     is_done = not room > 0 or (space.is_wide[j] != 0 and scan.idle >= _IDLE_STEPS)
-    is_done |= magnitudes.is_even != 0 and scan.crossed > _ALIASED * magnitudes.count
+    is_done |= magnitudes.is_even != 0 and scan.crossed * scan.spacing > _ALIASED * magnitudes.count
     if not is_done and state.nfev < scan.last_evaluation:
         return True
     scan.is_cut_short |= not is_done
-    _take_value(space, scan, math.inf, scan.last_point)
+    _take_value(space, curve, scan, math.inf, scan.last_point)
     return False
 
 

@@ -47,6 +47,7 @@ from .weights import RIGID
 
 _LEAST_BUDGET = 30  # evaluations for each parameter, below which there is no time to look for structure
 _HOP_SHARE, _VALLEY_SHARE = 0.5, 0.12  # of what restarts have spent
+_RARE_HOP_SHARE = 0.1  # on a smooth landscape, where most restarts reach the incumbent
 _EVOLVING_SHARE, _BLIND_SHARE = 0.05, 0.5  # of all evaluations; the second where slopes are missing or noisy
 _EVOLVING_COST = 150  # evaluations for each parameter
 _SUBSET_SCATTER = 6.0  # a subset's mean square may be off by this over the root of its size
@@ -133,8 +134,10 @@ def _next_kind(
     has_enough: bool,
 ) -> int:
     spent, nonlinear, is_blind = strategy.spent, space.dim - structure.solved, curve.noise > 0
+    has_basins = False
     for j in range(space.dim):
         is_blind |= chain.basins[j] == math.inf
+        has_basins |= chain.basins[j] > SEVERAL_BASINS or appraisal.is_on_bound != 0
     is_owed = wants_valley_hop(appraisal, tally)
     is_due = (is_owed or tally.is_rugged != 0) and spent[VALLEY] < _VALLEY_SHARE * spent[SAMPLE]
     if nonlinear and tally.listed and (is_due or (is_owed and has_enough)):
@@ -142,7 +145,8 @@ def _next_kind(
     if spent[EVOLVED] + _EVOLVING_COST * space.dim < (_BLIND_SHARE if is_blind else _EVOLVING_SHARE) * state.nfev:
         return EVOLVED
     may_hop = tally.listed > 0 and tally.restarts > 1 and nonlinear > 2  # of two, a hop would draw most anew
-    return HOP if may_hop and spent[HOP] < _HOP_SHARE * spent[SAMPLE] else SAMPLE
+    share = _RARE_HOP_SHARE if 2 * tally.hits > tally.restarts and not has_basins else _HOP_SHARE
+    return HOP if may_hop and spent[HOP] < share * spent[SAMPLE] else SAMPLE
 
 
 @compact_stage
