@@ -31,7 +31,7 @@ _EXACT = 1e-24  # of the data's sum of squares
 class Appraisal(Record):
     is_exact: int  # whether the residuals are rounding alone
     is_noise: int  # whether they look like noise, beside data that do not
-    oscillates: int  # whether a derivative does, along such a curve
+    has_terms: int  # several, each with nonlinear parameters of its own
     is_pinned: int
     is_on_bound: int  # with a nonlinear parameter, as a term is that has found nothing of its own to fit
     errors: Vector = array("width")  # as shares of the ranges
@@ -99,7 +99,13 @@ def _find_companions(
 
 @inlined
 def _find_errors(
-    space: Space, curve: Curve, jacobian: Jacobian, tableau: Tableau, appraisal: Appraisal, value: float
+    space: Space,
+    curve: Curve,
+    jacobian: Jacobian,
+    structure: Structure,
+    tableau: Tableau,
+    appraisal: Appraisal,
+    value: float,
 ) -> None:
     dim, inverse, loosest, second = space.dim, tableau.matrix, 0.0, 0.0
     load_tableau(tableau, jacobian.gram, dim)
@@ -114,7 +120,8 @@ def _find_errors(
         place = jacobian.point[j]
         is_inside, share = space.low[j] < place < space.high[j], error / width_at(space, j, place)
         appraisal.errors[j] = lesser(share, _LOOSEST) if is_inside else _LOOSEST
-        appraisal.is_pinned &= is_inside and (error < _PINNED_VALUE * abs(place) or share < _PINNED_RANGE)
+        if structure.roles[j] == NONLINEAR:  # a weak term shows in the errors of these
+            appraisal.is_pinned &= is_inside and (error < _PINNED_VALUE * abs(place) or share < _PINNED_RANGE)
         if second < share < math.inf:
             for i in range(dim):
                 appraisal.valleys[1, i] = appraisal.valleys[0, i]
@@ -136,14 +143,15 @@ def appraise(
 ) -> None:
     """From the Jacobian that the descent to it has left."""
     dim, value = space.dim, jacobian.gram[space.dim, space.dim]
-    _find_errors(space, curve, jacobian, tableau, appraisal, value)
+    _find_errors(space, curve, jacobian, structure, tableau, appraisal, value)
     appraisal.is_on_bound = 0
     for j in range(dim):
         appraisal.companions[j] = j
         appraisal.is_on_bound |= (
             structure.roles[j] == NONLINEAR and not space.low[j] < jacobian.point[j] < space.high[j]
         )
-    if structure.found and dim - structure.found > 3:
+    appraisal.has_terms = structure.found > 1 and dim - structure.found > 3
+    if appraisal.has_terms:
         _find_companions(space, jacobian, structure, survey, appraisal)
     is_on_plateau = False  # some parameter can cross its range and not change the fit by the noise of one sample
     keep_sizes(space, jacobian)
@@ -159,8 +167,8 @@ def appraise(
     data_course, whole = _correlation(curve, curve.residuals)
     explains_little = left > _MUCH_LEFT * whole  # a weak signal hides in residuals that look like noise
     may_be_noise = course < _LIKE_A_COURSE and data_course > _TELLING  # else the samples may be in no order
-    appraisal.oscillates = may_be_noise and (len(curve.t) == 1 or magnitudes.is_irregular != 0) and _oscillates(space, curve, jacobian)
-    may_be_noise &= not (magnitudes.is_irregular and appraisal.oscillates)  # an alias leaves noise too
+    if may_be_noise and magnitudes.is_irregular:  # an alias leaves what looks like noise too
+        may_be_noise = not _oscillates(space, curve, jacobian)
     appraisal.is_noise = may_be_noise and not explains_little and not _stands_out(curve, jacobian.rows[dim], left)
     appraisal.is_exact = value <= _EXACT * curve.size
     is_convincing = appraisal.is_exact != 0 or (appraisal.is_noise & appraisal.is_pinned) != 0

@@ -36,13 +36,15 @@ FIT_SEARCHES = [Kind(STRUCTURE), Kind(STARTS), Kind(LEAST_SQUARES), Kind(SCAN), 
 EVOLVED, LAST_CHECK, WIDENED = range(VALLEY + 1, VALLEY + 4)
 SEVERAL_BASINS, MANY_BASINS = 4, 20  # along a parameter: enough to scan it in each restart, and to call it rugged
 _LONG_SCAN = 150  # points in each direction
-_COARSE = 1.5  # basins in a step, where a later scan will take one
+_COARSE, _HASTY = 1.5, 2.0  # basins in a step, where a later scan will take one
+_GREAT_GAIN = 0.3  # such a scan ends at a dip of this share of its first value
 _CLOSE_DIP, _DEEP_DIP = 0.8, 0.6  # as shares of the greatest depth below the scan's typical value
 _DIPS_TRIED = 2  # however shallow, since other parameters may have to move before a dip shows its worth
 
 
 class Chain(Record):
     kind: int
+    is_first: int  # then it hurries, as most curves need no other
     has_improved: int  # on the incumbent, by more than its resolution
     value: float  # the best of this chain
     point: Vector = array("width")
@@ -77,8 +79,9 @@ def _scan_from(
 ) -> int:
     is_only_line = space.dim - structure.solved == 1
     scan.parameter, chain.is_scanned[j] = j, 1
-    scan.is_relaxed = curve.lane_slopes != 0 and structure.solved > 0 and not is_only_line
-    scan.spacing = 1.0 if is_only_line or chain.kind == LAST_CHECK else _COARSE
+    scan.is_relaxed = curve.lane_slopes != 0 and structure.solved > 0 and not is_only_line and not chain.is_first
+    scan.spacing = 1.0 if is_only_line or chain.kind == LAST_CHECK else _HASTY if chain.is_first else _COARSE
+    scan.enough = _GREAT_GAIN if scan.spacing > 1 and chain.value < math.inf else 0.0
     # Elsewhere a term may be far narrower than anything in the data, and is not worth following far.
     most = (_LONG_SCAN + 2 * chain.incumbent_basins[j]) * (1 if curve.lane_slopes else 2 + structure.solved)
     scan.most_evaluations = math.inf if chain.value <= pool.values[pool.incumbent] else most
@@ -104,7 +107,7 @@ def _take_descent(
         list_minimum(space, tally, value, search.resolution, point)
     if value < chain.value - margin:
         for j in range(space.dim):
-            chain.is_scanned[j] = j == scan.parameter and scan.dips > 0
+            chain.is_scanned[j] = j == scan.parameter and scan.dips > 0 and not scan.has_enough
             chain.strengths[j] = lesser(jacobian.gram[j, j] * width_at(space, j, point[j]) ** 2, math.inf)
     if value < chain.value:
         chain.value = value
@@ -125,6 +128,7 @@ def _take_scan(space: Space, curve: Curve, scan: LineScan, tally: Tally, chain: 
     j, chain.next_dip = scan.parameter, 0
     basins = math.inf if scan.is_blind and scan.basins == 0 else scan.basins if scan.dips else 1.0
     if scan.length > 0:
+        basins = greater(SEVERAL_BASINS + 1.0, basins) if scan.has_enough else basins
         chain.basins[j] = greater(basins, chain.basins[j])
     tally.is_rugged |= scan.basins > MANY_BASINS and scan.dips >= SEVERAL_BASINS
     if scan.most_evaluations == math.inf:

@@ -21,7 +21,7 @@ _CONVINCING_RESTARTS = 2  # and as many for each rival
 # the most restarts. A restart with scans sees whole lines, and so counts for several without.
 _SMOOTH, _RUGGED = (0.025, 10.0, 60.0), (0.08, 1.0, 35.0)
 _SUSPICION = 0.3  # on the risk, if the incumbent is on a bound
-_NOISE_SHARE = 0.2  # of those restarts with scans, if the residuals leave nothing to find
+_NOISE_SHARE = 0.1  # of those restarts with scans, if the residuals leave nothing to find
 
 
 class Tally(Record):
@@ -77,10 +77,12 @@ def is_convincing(appraisal: Appraisal) -> bool:
 
 
 @inlined
-def wants_valley_hop(appraisal: Appraisal, tally: Tally) -> bool:
-    """Where there are other minima, one of nearly the incumbent's value would lie along its valley."""
-    has_neighbours = appraisal.oscillates != 0 or count_below(tally, 1.0) > 0
-    wanted = _MANY_HOPS if tally.is_rugged or (has_neighbours and is_convincing(appraisal)) else _FEW_HOPS
+def wants_valley_hop(curve: Curve, appraisal: Appraisal, tally: Tally) -> bool:
+    """A fit that stops on its residuals has had few restarts, so it needs these more. By differences they are dear."""
+    is_needed = (
+        count_below(tally, 1.0) > 0 or curve.lane_slopes != 0 if is_convincing(appraisal) else appraisal.has_terms != 0
+    )
+    wanted = _MANY_HOPS if tally.is_rugged or is_needed else _FEW_HOPS
     return tally.listed > 1 and tally.valley_hops < wanted and not appraisal.is_exact
 
 

@@ -34,11 +34,13 @@ _ZOOM_POINTS, _ZOOMS = 6, 12
 
 
 class LineScan(Record):
-    parameter: int  # the caller sets these four, and `origin`
+    parameter: int  # the caller sets these five, and `origin`
+    enough: float  # a dip below this share of the origin's value ends it
     most_evaluations: float
     spacing: float  # in basins
     is_relaxed: int  # as in `Survey`
     basins: float  # that the scan has crossed
+    has_enough: int
     is_cut_short: int
     is_blind: int  # whether the parameter changes the model but has no slope, as a step's place
     origin_value: float
@@ -72,7 +74,7 @@ def begin_scan(
 ) -> None:
     """A term that is switched off at the origin would not show its speed."""
     state.phase, scan.doing, scan.basins, scan.level = PROBE, _MEASURING, 0.0, 0.0
-    scan.dips = scan.points = scan.is_cut_short = scan.is_blind = survey.seen = 0
+    scan.dips = scan.points = scan.has_enough = scan.is_cut_short = scan.is_blind = survey.seen = 0
     scan.rise, scan.boost = 0.0, 1.0
     survey.is_relaxed = scan.is_relaxed
     for k in range(structure.solved):
@@ -203,7 +205,9 @@ def _march(
     scan.step = lesser(lesser(width, 2 * scan.step), _longest_step(space, j, scan.place))
     room = (high - scan.place if scan.direction > 0 else scan.place - low) / scan.step
     scan.block = int(lesser(1.0 * lesser(2 * scan.block, most), room + 1)) if is_steady else greater(scan.block // 2, 1)
-    is_done = not room > 0 or (space.is_wide[j] != 0 and scan.idle >= _IDLE_STEPS)
+    is_past_dip = lesser(scan.values[0], scan.values[1]) > 2 * scan.dip_values[0]
+    scan.has_enough = scan.dips > 0 and is_past_dip and scan.dip_values[0] < scan.enough * scan.origin_value
+    is_done = scan.has_enough != 0 or not room > 0 or (space.is_wide[j] != 0 and scan.idle >= _IDLE_STEPS)
     is_done |= magnitudes.is_even != 0 and scan.crossed * scan.spacing > _ALIASED * magnitudes.count
     if not is_done and state.nfev < scan.last_evaluation:
         return True
@@ -260,7 +264,7 @@ def go_on_scanning(
             return GOING
     elif scan.doing == _MARCHING and _march(space, state, curve, magnitudes, survey, scan, most):
         return GOING
-    if scan.direction < 0 and _set_out(space, state, scan, 1.0):
+    if scan.direction < 0 and not scan.has_enough and _set_out(space, state, scan, 1.0):
         return GOING
     if scan.is_blind and scan.basins == 0 and _zoom(space, survey, scan, most):
         return GOING

@@ -23,11 +23,12 @@ from .structure import AMPLITUDE, LINEAR, NONLINEAR, Structure, into_range, role
     GUESS,  # x0, as far as it goes
     SAMPLE,  # anywhere in the box
     HOP,  # the incumbent, with some parameters drawn anew
-    VALLEY,  # some way along the valley that the incumbent lies in, where minima of nearly its value would be
+    VALLEY,  # where a minimum akin to the incumbent would be: along its valley, or with its terms swapped or split
 ) = range(4)
 
 _VALLEY_SHARES = (0.3, 0.0, 0.55, 0.25, 0.7, 0.05)  # of the box, each way in turn; and at least two standard errors
 _SWAP_PERIOD = 7  # of so many hops along the valley, the first swaps parameters instead
+_LEAST_SPLIT = 0.003  # of a range, and up to ten times that
 _WIDE_RATIO, _MOST_RATIO = 10.0, 1e4  # of a range's ends, from which and up to which its logarithm is sampled too
 _FEWEST_POINTS, _HOP_POINTS = 2, 2  # a restart has one more for each parameter that it draws
 _MORE_DRAWN = 0.5  # parameters in a hop, on average, beside the one that always is
@@ -50,19 +51,47 @@ class Starts(Record):
 
 
 @inlined
-def _swap_twins(space: Space, structure: Structure, starts: Starts) -> bool:
-    """Parameters with one range often belong to terms that can trade roles. Return whether there were any.
+def _are_twins(space: Space, i: int, j: int) -> bool:
+    """Parameters with one range often belong to terms of one kind."""
+    return i != j and space.low[i] == space.low[j] and space.high[i] == space.high[j]
 
-    The first time all such pairs are swapped, and later one.
-    """
+
+@inlined
+def _split_term(space: Space, structure: Structure, appraisal: Appraisal, starts: Starts) -> bool:
+    """Put the least determined term beside another of its kind, since two peaks may have been taken for one."""
+    weakest, other, most, base = -1, -1, 0.0, starts.base
+    for k in range(structure.solved, space.dim):
+        j = structure.order[k]
+        claim = appraisal.errors[j] * (1 + uniform(word(starts.key, j)))
+        weakest, most = (j, claim) if claim > most else (weakest, most)
+    if weakest < 0 or appraisal.companions[weakest] == weakest:
+        return False
+    companion, most = appraisal.companions[weakest], 0.0
+    for k in range(structure.solved, space.dim):
+        j = structure.order[k]
+        is_alike = _are_twins(space, weakest, j) and _are_twins(space, companion, appraisal.companions[j])
+        claim = is_alike * uniform(word(starts.key, RETRY + j))
+        other, most = (j, claim) if claim > most else (other, most)
+    if other < 0:
+        return False
+    for moved, kept in ((weakest, other), (companion, appraisal.companions[other])):
+        gap = _LEAST_SPLIT * 10 ** uniform(word(starts.key, 2 * RETRY + kept)) * width_at(space, kept, base[kept])
+        base[moved] = clamp(base[kept] + gap, space.low[kept], space.high[kept])
+        base[kept] = clamp(base[kept] - gap, space.low[kept], space.high[kept])
+    return True
+
+
+@inlined
+def _swap_twins(space: Space, structure: Structure, starts: Starts) -> bool:
+    """So that two terms trade roles: the first time all pairs, and later one. Return whether there were any."""
     base, count, found = starts.base, space.dim - structure.solved, False
     first = below(starts.key, count)
     for k in range(count):
         j = structure.order[structure.solved + (first + k) % count]
         for later in range(k + 1, count):
             i = structure.order[structure.solved + (first + later) % count]
-            are_twins = space.low[i] == space.low[j] and space.high[i] == space.high[j]
-            if are_twins and not (starts.is_drawn[i] or starts.is_drawn[j] or (found and starts.turn)):
+            is_taken = starts.is_drawn[i] or starts.is_drawn[j] or (found and starts.turn)
+            if _are_twins(space, i, j) and not is_taken:
                 base[i], base[j], starts.is_drawn[i], starts.is_drawn[j], found = base[j], base[i], 1, 1, True
     for j in range(space.dim):
         starts.is_drawn[j] = 0
@@ -140,7 +169,8 @@ def begin_start(
     if style == HOP:
         _choose_for_hop(space, structure, appraisal, starts)
     elif style == VALLEY and (turn % _SWAP_PERIOD or not _swap_twins(space, structure, starts)):
-        _along_valley(space, structure, appraisal, starts)
+        if turn % 3 == 2 or not _split_term(space, structure, appraisal, starts):
+            _along_valley(space, structure, appraisal, starts)
     for j in range(space.dim):
         drawn += starts.is_drawn[j]
     # The best of many tends to lie in the widest basin, so some descents start from a point that was not chosen.

@@ -66,6 +66,7 @@ class Strategy(Record):
 def _open_chain(state: State, episode: Episode, starts: Starts, chain: Chain, strategy: Strategy, kind: int) -> None:
     chain.kind, strategy.began_at, chain.value, chain.has_improved = kind, state.nfev, math.inf, 0
     starts.style, starts.turn, episode.uses = kind, strategy.turns[kind], strategy.turns[kind]
+    chain.is_first = state.generations == 0
     strategy.turns[kind] += 1
     if kind <= EVOLVED:
         run_search(episode, EVOLUTION_ROW if kind == EVOLVED else START_ROW)
@@ -138,7 +139,7 @@ def _next_kind(
     for j in range(space.dim):
         is_blind |= chain.basins[j] == math.inf
         has_basins |= chain.basins[j] > SEVERAL_BASINS or appraisal.is_on_bound != 0
-    is_owed = wants_valley_hop(appraisal, tally)
+    is_owed = wants_valley_hop(curve, appraisal, tally)
     is_due = (is_owed or tally.is_rugged != 0) and spent[VALLEY] < _VALLEY_SHARE * spent[SAMPLE]
     if nonlinear and tally.listed and (is_due or (is_owed and has_enough)):
         return VALLEY
@@ -183,7 +184,7 @@ def next_chain(
         is_sure, is_exhausted = is_convincing(appraisal), _is_exhausted(space, curve, structure, chain)
         has_enough = is_enough(space, state, curve, appraisal, tally)
         is_done = is_exhausted or (
-            has_enough and not (wants_valley_hop(appraisal, tally) and space.dim > structure.solved)
+            has_enough and not (wants_valley_hop(curve, appraisal, tally) and space.dim > structure.solved)
         )
         if is_done and not (is_sure or is_exhausted or chain.is_checked):
             _open_chain(state, episode, starts, chain, strategy, LAST_CHECK)
