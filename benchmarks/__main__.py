@@ -38,6 +38,7 @@ SECTIONS = {
         *(sweeps.sweep_growth, sweeps.sweep_overheads, nist.nist, quality.bbob, quality.archive),
         *(
             fits.fits,
+            fits.measured_fits,
             fits.choices,
             shared.shared_fits,
             fits.fit_growth,

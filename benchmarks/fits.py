@@ -16,7 +16,7 @@ from scipy import optimize
 
 import jitde
 
-from .models import CASES, Case
+from .models import CASES, Case, measured_cases
 from .sweeps import peak_megabytes
 from .timing import Table, nanoseconds_each
 
@@ -103,6 +103,32 @@ def fits() -> Table:
     table += [[name, *("{:.3g} ({:.0%})".format(*column[name]) for column in columns)] for name in columns[0]]
     ratios = (column["curve_fit from the true parameters"][0] / column["jitde"][0] for column in columns)
     return [*table, ["**curve_fit from the true parameters / jitde**", *(f"{ratio:.1f}" for ratio in ratios)]]
+
+
+def _compare_measured(case: Case, curves: np.ndarray) -> dict[str, str]:
+    centre = np.mean([*case.bounds.values()], axis=1)
+    solvers = {
+        "jitde": lambda: _fit(case, curves, threads=1).x,
+        "curve_fit from the centre": lambda: [_curve_fit(case, y, centre) for y in curves],
+        "SciPy's DE, then curve_fit": lambda: [_evolve_then_fit(case, y, centre) for y in curves],
+    }
+    values = {}
+
+    def kept(name: str) -> int:
+        values[name] = np.array([_squares(x, case, y) for x, y in zip(solvers[name](), curves, strict=True)])
+        return len(curves)
+
+    costs = nanoseconds_each({name: partial(kept, name) for name in solvers}, 1)
+    least = np.min([_fit(case, curves, max_evals=100_000, stop_early=False).fun, *values.values()], axis=0)
+    return {name: f"{costs[name] / 1e6:,.1f} ({np.mean(values[name] <= least * (1 + 1e-4)):.0%})" for name in solvers}
+
+
+def measured_fits() -> Table:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        columns = {name: _compare_measured(*pair) for name, pair in measured_cases().items()}
+    rows = ([name, *(column[name] for column in columns.values())] for name in columns["EEG"])
+    return [["Milliseconds a fit (share right)", *columns], *rows]
 
 
 def _by_hand(case: Case) -> Any:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import cbook
 from numba import njit
 
 compiled = njit(error_model="numpy")
@@ -91,3 +92,29 @@ CASES = {
         [(0.02, 0.2), (0.3, 0.7), (5, 15), (0.02, 0.08)],
     ),
 }
+
+
+@compiled
+def rhythms(t: np.ndarray, a: float, f: float, p: float, b: float, g: float, q: float, mean: float) -> np.ndarray:
+    return mean + a * np.sin(2 * np.pi * f * t + p) + b * np.sin(2 * np.pi * g * t + q)
+
+
+@compiled
+def hills(
+    x: np.ndarray, a: float, c: float, w: float, b: float, d: float, v: float, h: float, e: float, u: float, base: float
+) -> np.ndarray:
+    first, second = a * np.exp(-(((x - c) / w) ** 2)), b * np.exp(-(((x - d) / v) ** 2))
+    return base + first + second + h * np.exp(-(((x - e) / u) ** 2))
+
+
+def measured_cases() -> dict[str, tuple[Case, np.ndarray]]:
+    """With their curves, from the sample data that comes with Matplotlib."""
+    eeg = np.fromfile(str(cbook.get_sample_data("eeg.dat", asfileobj=False))).reshape(800, 4).T
+    terrain = np.load(str(cbook.get_sample_data("jacksboro_fault_dem.npz", asfileobj=False)))["elevation"][::20] * 1.0
+    rhythm, hill = [(0.0, 5.0), (0.1, 30.0), (-np.pi, np.pi)], [(0.0, 1000.0), (0.0, 403.0), (3.0, 150.0)]
+    waves = dict(zip([*"afpbgq", "mean"], [*rhythm * 2, (-2.0, 2.0)], strict=True))
+    bumps = dict(zip([*"acwbdvheu", "base"], [*hill * 3, (0.0, 1000.0)], strict=True))
+    return {
+        "EEG": (Case(rhythms, np.arange(800) / 80, 0, waves, []), eeg),
+        "terrain": (Case(hills, np.arange(403.0), 0, bumps, []), terrain),
+    }

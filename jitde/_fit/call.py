@@ -91,6 +91,14 @@ def _path(task: Task, fallbacks: np.ndarray) -> str:
     return _FROM_PYTHON if is_compiled(getattr(task.model, "function", None)) else _AS_PYTHON
 
 
+def _shortfall(names: list[str], arrays: Arrays) -> str:
+    unscanned = np.unique(arrays["unscanned"][~arrays["success"]])
+    ranges = " and ".join(repr(names[place - 1]) for place in unscanned if place)
+    return (
+        ranges and f"The range of {ranges} has more basins than the budget could scan; narrow it, or raise max_evals."
+    )
+
+
 def _solve(task: Task, shared: list[int]) -> Arrays:
     def fit_within(task: Task, is_quiet: bool) -> Arrays:
         return fit_shared(task, shared, is_quiet) if shared else fit_each(task, is_quiet)
@@ -156,6 +164,6 @@ def fit(model: Callable[..., Any], t: Any, y: Any, bounds: Any = None, **options
         setup = Setup(box, data.whole_sigma, covariance, shared=shared, args=args, **loss, **found)
         sources = Sources(model, data.whole_t, isinstance(data.t, Curves), data.whole_y, data.labels, whole, setup)
         arrays["at_bound"] = find_at_bound(arrays["x"], box)
-        return Fit(names, data.shape, arrays, sources, _path(task, arrays["fallback"]))
+        return Fit(names, data.shape, arrays, sources, _path(task, arrays["fallback"]), _shortfall(names, arrays))
 
     return present(_solve(task._replace(present=present), shared))

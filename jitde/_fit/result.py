@@ -50,6 +50,7 @@ class Fit:
         cov: The covariance, `(..., D, D)`.
         fun, dof: The loss at `x`; and the samples used, less the free parameters.
         nfev, success, stop, seed: As in `Sweep`. A curve with too few samples has the stop "no_data".
+        message: Whether the search converged, and if not, why.
         path: A sentence on how the model was run, and why.
 
     Example:
@@ -59,9 +60,18 @@ class Fit:
         (array([2., 3.]), [[20.0], [30.0]])
     """
 
+    _shortfall = ""  # what the search could not cover
+
     def __init__(
-        self, names: list[str], shape: tuple[int, ...], arrays: dict[str, np.ndarray], sources: Sources, path: str
+        self,
+        names: list[str],
+        shape: tuple[int, ...],
+        arrays: dict[str, np.ndarray],
+        sources: Sources,
+        path: str,
+        shortfall: str = "",
     ) -> None:
+        self._shortfall = shortfall
         self.names, self.path, self._shape, self._sources = tuple(names), path, shape, sources
         self._arrays = {name: arrays[name].reshape(shape + arrays[name].shape[1:]) for name in _STORED}
         self.x, self.cov = self._arrays["x"], self._arrays["cov"]
@@ -71,6 +81,15 @@ class Fit:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_sources": self._sources.without_large_data(not self._shape)}
+
+    @property
+    def message(self) -> str:
+        stops = self._arrays["stop"][~self._arrays["success"]]
+        if stops.size == 0:
+            return "The search converged."
+        many = f"{stops.size:,} of {self._arrays['stop'].size:,} fits"
+        stopped = count_stops(stops) if self._shape else self.stop
+        return f"{many if self._shape else 'The search'} did not converge: {stopped}. {self._shortfall}".strip()
 
     def _flat(self) -> Arrays:
         return {name: array.reshape(-1, *array.shape[len(self._shape) :]) for name, array in self._arrays.items()}
@@ -215,7 +234,7 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results and their input to one file, atomically. The model is not stored, nor data over 16 MB."""
         header, arrays = stored_sources(self._sources.without_large_data(not self._shape))
-        header |= {"names": self.names, "shape": self._shape, "path": self.path}
+        header |= {"names": self.names, "shape": self._shape, "path": self.path, "shortfall": self._shortfall}
         container.write(check_path("path", path), _KIND, header, self._flat() | arrays)
 
     @classmethod
@@ -233,7 +252,9 @@ class Fit:
         header, arrays = container.read(checked, _KIND)
         with container.refusing_damage(checked):
             sources, lacking = loaded_sources(header, arrays)
-            loaded = cls(header["names"], tuple(header["shape"]), arrays, sources, header["path"])
+            loaded = cls(
+                header["names"], tuple(header["shape"]), arrays, sources, header["path"], header.get("shortfall", "")
+            )
         if model is None:
             return loaded
         given, kept = check_args_form(args), sources.setup.args if sources.setup else {}
@@ -281,7 +302,7 @@ class Fit:
         return f"{error:.3g}", "fixed" if is_fixed else ", ".join(notes)
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(as_text, self._tables()))
+        return "\n\n".join([*map(as_text, self._tables()), self._shortfall]).rstrip("\n")
 
     def _repr_html_(self) -> str:
         parameters, rest = self._tables()

@@ -74,7 +74,8 @@ class Task(NamedTuple):
 
 
 def fields_of(dim: int) -> Fields:
-    return run_fields(dim) | {"cov": (np.float64, (dim, dim)), "dof": (np.int64, ()), "fallback": (np.int8, ())}
+    notes: Fields = {"fallback": (np.int8, ()), "unscanned": (np.int32, ())}
+    return run_fields(dim) | {"cov": (np.float64, (dim, dim)), "dof": (np.int64, ())} | notes
 
 
 @dataclass(frozen=True)

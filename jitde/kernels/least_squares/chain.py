@@ -20,7 +20,7 @@ from ..core.space import Space, width_at
 from ..core.state import RUNNING, State
 from .appraisal import Appraisal
 from .covariance import COVARIANCE
-from .evidence import NEARLY_THE_SAME, Tally, is_convincing, list_minimum
+from .evidence import MANY_RIVALS, NEARLY_THE_SAME, Tally, is_convincing, list_minimum
 from .jacobian import Jacobian
 from .levenberg_marquardt import EXACT, LEAST_SQUARES, ROUGH, SETTLED, LeastSquares
 from .projection import copy_vector
@@ -84,7 +84,7 @@ def _scan_from(
     scan.enough = _GREAT_GAIN if scan.spacing > 1 and chain.value < math.inf else 0.0
     # Elsewhere a term may be far narrower than anything in the data, and is not worth following far.
     most = (_LONG_SCAN + 2 * chain.incumbent_basins[j]) * (1 if curve.lane_slopes else 2 + structure.solved)
-    scan.most_evaluations = math.inf if chain.value <= pool.values[pool.incumbent] else most
+    scan.most_evaluations = math.inf if is_only_line or chain.value <= pool.values[pool.incumbent] else most
     copy_vector(space, chain.point, scan.origin)
     return run_search(episode, SCAN_ROW)
 
@@ -131,6 +131,8 @@ def _take_scan(space: Space, curve: Curve, scan: LineScan, tally: Tally, chain: 
         basins = greater(SEVERAL_BASINS + 1.0, basins) if scan.has_enough else basins
         chain.basins[j] = greater(basins, chain.basins[j])
     tally.is_rugged |= scan.basins > MANY_BASINS and scan.dips >= SEVERAL_BASINS
+    if scan.dips > MANY_RIVALS:
+        tally.crowd_value = lesser(scan.dip_values[MANY_RIVALS], tally.crowd_value)
     if scan.most_evaluations == math.inf:
         chain.is_smooth[j], chain.incumbent_basins[j] = chain.basins[j] <= SEVERAL_BASINS, scan.basins
         curve.unscanned = space.free[j] + 1 if scan.is_cut_short and not curve.unscanned else curve.unscanned
@@ -158,7 +160,9 @@ def _next_line(space: Space, structure: Structure, chain: Chain, leads: bool) ->
     for k in range(structure.solved, space.dim):
         j = structure.order[k]
         is_wanted = chain.basins[j] > SEVERAL_BASINS and (leads or not is_hop)
-        is_wanted |= (leads and chain.basins[j] < 0) or (chain.kind == LAST_CHECK and not chain.is_smooth[j])
+        is_wanted |= ((leads or space.dim - structure.solved == 1) and chain.basins[j] < 0) or (
+            chain.kind == LAST_CHECK and not chain.is_smooth[j]
+        )
         if is_wanted and not chain.is_scanned[j]:
             is_first = chosen < 0 or (chain.strengths[j] < chain.strengths[chosen]) == (structure.solved > 0)
             chosen = j if is_first else chosen

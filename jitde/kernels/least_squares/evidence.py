@@ -13,6 +13,7 @@ from .appraisal import Appraisal
 from .projection import copy_vector
 
 MOST_MINIMA = 12
+MANY_RIVALS = 5  # with more minima as good as far as a subset can tell, it cannot tell which is best
 NEARLY_THE_SAME = 1e-5  # a minimum that is better by less than this share is no news
 _RIVAL = 25  # in chi-square: another minimum this close fits nearly as well
 _FEW_HOPS, _MANY_HOPS = 2, 7  # along the incumbent's valley
@@ -31,6 +32,7 @@ class Tally(Record):
     valley_hops: int  # since then
     is_rugged: int  # whether restarts include scans
     is_of_subset: int  # whether the minima are those of a subset that has been left
+    crowd_value: float  # below which one scan has found more than `MANY_RIVALS` dips
     listed: int
     values: Vector = array(MOST_MINIMA)  # of the lowest minima, in order
     resolutions: Vector = array(MOST_MINIMA)
@@ -58,6 +60,7 @@ def list_minimum(space: Space, tally: Tally, value: float, resolution: float, po
 @inlined
 def forget(tally: Tally) -> None:
     tally.restarts = tally.hits = tally.found_at = tally.valley_hops = tally.listed = tally.is_of_subset = 0
+    tally.crowd_value = math.inf
     for k in range(MOST_MINIMA):
         tally.values[k] = math.inf
 

@@ -168,8 +168,9 @@ def begin_start(
             starts.shares[j] = uniform(word(starts.key, 2 * RETRY + j))
     if style == HOP:
         _choose_for_hop(space, structure, appraisal, starts)
-    elif style == VALLEY and (turn % _SWAP_PERIOD or not _swap_twins(space, structure, starts)):
-        if turn % 3 == 2 or not _split_term(space, structure, appraisal, starts):
+    elif style == VALLEY:
+        has_moved = turn % _SWAP_PERIOD == 0 and _swap_twins(space, structure, starts)
+        if not (has_moved or (turn % 3 != 2 and _split_term(space, structure, appraisal, starts))):
             _along_valley(space, structure, appraisal, starts)
     for j in range(space.dim):
         drawn += starts.is_drawn[j]

@@ -28,6 +28,7 @@ from .chain import (
     run_search,
 )
 from .evidence import (
+    MANY_RIVALS,
     NEARLY_THE_SAME,
     Tally,
     count_below,
@@ -51,7 +52,6 @@ _RARE_HOP_SHARE = 0.1  # on a smooth landscape, where most restarts reach the in
 _EVOLVING_SHARE, _BLIND_SHARE = 0.05, 0.5  # of all evaluations; the second where slopes are missing or noisy
 _EVOLVING_COST = 150  # evaluations for each parameter
 _SUBSET_SCATTER = 6.0  # a subset's mean square may be off by this over the root of its size
-_MOST_SUBSET_RIVALS = 5  # with more minima within that, the subset cannot tell which is best
 _NOT_YET_RATED = 1e308  # an infinite best would end the run
 
 
@@ -70,6 +70,14 @@ def _open_chain(state: State, episode: Episode, starts: Starts, chain: Chain, st
     strategy.turns[kind] += 1
     if kind <= EVOLVED:
         run_search(episode, EVOLUTION_ROW if kind == EVOLVED else START_ROW)
+
+
+@inlined
+def _forget_landscape(space: Space, tally: Tally, chain: Chain) -> None:
+    forget(tally)
+    chain.is_checked = 0
+    for j in range(space.dim):
+        chain.basins[j], chain.incumbent_basins[j], chain.is_smooth[j] = -1.0, 0.0, 0
 
 
 @compact_stage
@@ -106,9 +114,7 @@ def begin_fit(
     pool.values[pool.incumbent] = math.inf
     tally.is_rugged = chain.is_rough = scan.dips = survey.is_relaxed = 0
     weigh_for_surveys(curve, survey)
-    forget(tally)
-    for j in range(space.dim):
-        chain.basins[j], chain.incumbent_basins[j] = -1.0, 0.0
+    _forget_landscape(space, tally, chain)
     for kind in range(WIDENED + 1):
         strategy.turns[kind] = strategy.spent[kind] = 0
     _open_chain(state, episode, starts, chain, strategy, GUESS if space.guessed else SAMPLE)
@@ -178,7 +184,7 @@ def next_chain(
     if chain.kind == WIDENED:
         if least / curve.dof < strategy.subset_square:
             return CONVERGED
-        forget(tally)
+        _forget_landscape(space, tally, chain)
         list_minimum(space, tally, least, chain.resolution, incumbent)
     elif least < math.inf and state.varied + structure.found > 0 and not is_budgeted(settings):
         is_sure, is_exhausted = is_convincing(appraisal), _is_exhausted(space, curve, structure, chain)
@@ -199,13 +205,14 @@ def next_chain(
                 return CONVERGED
             scatter = _SUBSET_SCATTER / math.sqrt(curve.samples)
             rivals = count_below(tally, scatter)
-            strategy.subset_square = least / curve.dof * (1 + scatter) if rivals <= _MOST_SUBSET_RIVALS else 0.0
+            is_clear = rivals <= MANY_RIVALS and tally.crowd_value > least * (1 + scatter)
+            strategy.subset_square = least / curve.dof * (1 + scatter) if is_clear else 0.0
             call(stages.widen, stages)
             call(stages.weigh_samples, stages, RIGID)
             weigh_for_surveys(curve, survey)
             _open_chain(state, episode, starts, chain, strategy, WIDENED)
             pool.values[pool.best], pool.values[pool.incumbent] = _NOT_YET_RATED, math.inf
-            tally.is_of_subset, chain.next_dip = 1, rivals if rivals <= _MOST_SUBSET_RIVALS else 0
+            tally.is_of_subset, chain.next_dip = 1, rivals if is_clear else 0
             return descend(space, pool, episode, search, incumbent, SETTLED)
     # Outliers mislead a projection, and it may lead to where the loss is not finite. Then every other restart is plain.
     is_sound = curve.loss in (LINEAR_LOSS, POISSON) and chain.value < math.inf
