@@ -9,7 +9,7 @@ from pathlib import Path
 
 from llvmlite import binding
 
-from . import effort, fits, fronts, nist, published, quality, shared, speed, sweeps
+from . import effort, fits, fronts, nist, objectives, published, quality, shared, speed, sweeps
 from .timing import Table
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
@@ -27,6 +27,7 @@ SECTIONS = {
     for measure in (
         *(
             machine,
+            objectives.objectives,
             speed.peers,
             speed.rastrigin,
             speed.variants,

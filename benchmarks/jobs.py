@@ -20,13 +20,6 @@ rosenbrock, _rastrigin = PROBLEM.fun, jitde.problems.rastrigin.fun
 CLASSIC = {"variant": "rand/1/bin", "F": 0.5, "CR": 0.9}
 
 
-@njit
-def branching_rosenbrock(x: np.ndarray) -> float:
-    """The same values, from an objective that jitde has to call once for each trial."""
-    value = rosenbrock(x)
-    return value if value > 0 else 0.0
-
-
 def _points(dim: int, count: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(*np.transpose(PROBLEM.bounds(dim)), (count, dim))
 
@@ -67,7 +60,7 @@ def peers(dim: int, members: int) -> dict[str, Job]:
     fixed = {"population_size": members, "strategy": "rand1", "control": {"f": CLASSIC["F"], "cr": CLASSIC["CR"]}}
     return {
         "jitde": engine(dim, **options),
-        "jitde, trial by trial": engine(dim, branching_rosenbrock, **options),
+        "jitde, `simd=False`": engine(dim, simd=False, **options),
         "genoxide (Rust)": partial(_genoxide, dim, {"generations": generations}, **fixed),
         "pygmo (C++)": partial(_pygmo, dim, members, generations),
         "NumPy baseline": lambda: (
@@ -135,18 +128,12 @@ def rastrigin_of_arrays(x: np.ndarray) -> float:
     return np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x))
 
 
-@njit
-def branching_rastrigin(x: np.ndarray) -> float:
-    value = _rastrigin(x)
-    return value if value > 0 else 0.0
-
-
 def rastrigin_peers(dim: int, members: int) -> dict[str, Job]:
     bounds, generations = jitde.problems.rastrigin.bounds(dim), min(1000, 30_000 // members)
     options = {**CLASSIC, "pop_size": members, "max_generations": generations, "tol": 0, "threads": 1, "seed": 1}
     fixed = {"population_size": members, "strategy": "rand1", "control": {"f": CLASSIC["F"], "cr": CLASSIC["CR"]}}
     return {
-        "jitde, trial by trial": lambda: jitde.minimize(branching_rastrigin, bounds, **options).nfev,
+        "jitde": lambda: jitde.minimize(_rastrigin, bounds, **options).nfev,
         "jitde, written with arrays": lambda: jitde.minimize(rastrigin_of_arrays, bounds, **options).nfev,
         "genoxide (Rust)": partial(_genoxide, dim, {"generations": generations}, "Rastrigin", **fixed),
         "pygmo (C++)": partial(_pygmo, dim, members, generations, "rastrigin"),

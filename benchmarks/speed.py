@@ -21,7 +21,7 @@ CHART = Path(__file__).parents[1] / "docs" / "speed.png"
 
 
 def _draw_chart(costs: dict[str, float]) -> None:
-    names = sorted(set(costs) - {"jitde, trial by trial", "the objective alone"}, key=costs.__getitem__, reverse=True)
+    names = sorted(set(costs) - {"jitde, `simd=False`", "the objective alone"}, key=costs.__getitem__, reverse=True)
     figure, ax = pyplot.subplots(figsize=(7, 2.6), layout="constrained")
     bars = ax.barh(names, [costs[name] for name in names], color=["0.65"] * (len(names) - 1) + ["tab:blue"])
     ax.bar_label(bars, whole(costs[name] for name in names), padding=3)
@@ -45,8 +45,8 @@ def rastrigin() -> Table:
     columns = [nanoseconds_each(jobs.rastrigin_peers(*size)) for size in jobs.SIZES]
     table = [["Dimensions x members", *(f"{dim} x {members}" for dim, members in jobs.SIZES)]]
     table += [[name, *whole(column[name] for column in columns)] for name in columns[0]]
-    ratios = (min(one["genoxide (Rust)"], one["pygmo (C++)"]) / one["jitde, trial by trial"] for one in columns)
-    return [*table, ["**The faster peer / jitde, trial by trial**", *(f"{ratio:.1f}" for ratio in ratios)]]
+    ratios = (min(one["genoxide (Rust)"], one["pygmo (C++)"]) / one["jitde"] for one in columns)
+    return [*table, ["**The faster peer / jitde**", *(f"{ratio:.1f}" for ratio in ratios)]]
 
 
 def variants() -> Table:

@@ -16,6 +16,7 @@ import jitde
 from jitde._store import container
 from jitde._store.container import FORMAT_VERSION
 
+from ..stored import write
 from ..stored.write import FIT, RUNS, SWEEP, figures, line
 from ..support import Recorder, assert_same_run, assert_same_sweep, box, rosenbrock
 
@@ -97,9 +98,35 @@ def test_a_stored_fit_and_its_folder_open(version, tmp_path):
         )
 
 
+@pytest.mark.parametrize("version", VERSIONS[2:])
+@pytest.mark.parametrize("name", write.OPTIONS)
+def test_a_stored_run_keeps_its_names_and_options(version, name):
+    solver = jitde.Solver.load(STORED / version / f"{name}.jitde", rosenbrock)
+    assert figures(solver.result()) == expected(version, name)
+    result = solver.run()
+    assert list(result.params) == ["width", "height"]
+    assert result.fun > 9e4 if name == "maximized" else result.fun < 1e-2
+
+
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_a_stored_front_opens_and_its_run_goes_on(version, tmp_path):
+    front, recorder = jitde.Front.load(STORED / version / "front.jitde"), Recorder(write.trade_off)
+    assert {"x": front.x.tolist(), "fun": front.fun.tolist()} == expected(version, "front")
+    shutil.copy(STORED / version / "pareto.jitde", tmp_path)
+    assert jitde.pareto(recorder, checkpoint=tmp_path / "pareto.jitde", **write.PARETO).nfev == 1500
+    assert len(recorder.values) <= 1500 - front.nfev + 10
+
+
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_a_stored_shared_fit_has_its_bands_and_intervals(version):
+    found = write.uncertainty(jitde.Fit.load(STORED / version / "shared.jitde", write.amplified))
+    for name, values in expected(version, "shared").items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-4)
+
+
 def test_nothing_is_pickled():
     paths = list(NEWEST.rglob("*.jitde"))
-    assert len(paths) == 8
+    assert len(paths) == 13
     for path in paths:
         with np.load(path, allow_pickle=False) as archive:
             assert all(name == "header.json" or not archive[name].dtype.hasobject for name in archive)

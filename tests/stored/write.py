@@ -26,6 +26,25 @@ FIT = {
 }
 
 
+# From version 3 on.
+NAMED = {"bounds": {"width": (-5, 5), "height": (-5, 5)}, "max_evals": 3000, "seed": 1}
+OPTIONS = {"maximized": {"maximize": True}, "noisy": {"noisy": True}}
+PARETO = {"bounds": NAMED["bounds"], "size": 10, "max_evals": 1500, "seed": 1}
+SHARED = FIT | {"y": FIT["y"][:2], "shared": ["offset"], "args": {"gain": 2}}
+
+
+def trade_off(x):
+    return x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + x[1] ** 2
+
+
+def amplified(t, slope, offset, gain):
+    return gain * slope * t + offset
+
+
+def uncertainty(fits):
+    return {"band": np.ravel(fits.band()).tolist(), "interval": np.ravel(fits.interval()["slope"]).tolist()}
+
+
 def figures(result):
     return {name: np.asarray(getattr(result, name)).tolist() for name in ("x", "fun", "nfev", "nit", "seed", "stop")}
 
@@ -42,6 +61,17 @@ def main():
     fits = jitde.fit(line, checkpoint=folder / "fit-folder", **FIT)
     fits.save(folder / "fit.jitde")
     expected["fit"] = {"x": fits.x[:2].tolist(), "cov": fits.cov[:2].tolist(), "stop": fits.stop.tolist()}
+    for name, options in OPTIONS.items():
+        solver = jitde.Solver(rosenbrock, **NAMED, **options)
+        expected[name] = figures(solver.step(30))
+        solver.save(folder / f"{name}.jitde")
+    front = jitde.pareto(
+        trade_off, checkpoint=folder / "pareto.jitde", callback=lambda so_far: so_far.nfev > 500, **PARETO
+    )
+    front.save(folder / "front.jitde")
+    shared = jitde.fit(amplified, **SHARED)
+    shared.save(folder / "shared.jitde")
+    expected |= {"front": {"x": front.x.tolist(), "fun": front.fun.tolist()}, "shared": uncertainty(shared)}
     (folder / "expected.json").write_text(json.dumps(expected | {"sweep": figures(runs)}) + "\n")
 
 

@@ -38,11 +38,16 @@ def read_function(module: str, name: str) -> Function:
             function.is_fast_math |= bool(parts[3] and _INEXACT.search(parts[3]))
             if not instruction.calls(*_HINTS):
                 block.append(instruction)
+        elif line.strip() and not line.lstrip().startswith((";", "#dbg_")):
+            raise ValueError(f"cannot read {line!r}")
     return function
 
 
 def read_value(text: str) -> Value:
-    return Value(*leading_type(text))
+    value = Value(*leading_type(text))
+    if value.text.find("%") > 0:  # behind an attribute that is not known, a name would pass for a constant
+        raise ValueError(f"cannot read {text!r}")
+    return value
 
 
 def _values(text: str) -> list[Value]:
