@@ -4,7 +4,7 @@ import itertools
 
 from .._request.variants import as_variant, variants
 from .._runtime.stages import JIT_DISABLED, address, gateway
-from ..kernels import forms, in_forms, loop, sweep, trials
+from ..kernels import fit_threads, forms, in_forms, loop, sweep, trials
 from ..kernels.core import constraints
 from ..kernels.core.best import best_so_far
 from ..kernels.core.curve import HUBER, LINEAR_LOSS
@@ -20,6 +20,7 @@ _CALLED_DIRECTLY = (
     *(loop.start, loop.advance, best_so_far, constraints.measure, own_operators.copy_population),
     *(trials.trials_in_parallel, trials.take_share, trials.raise_failure, write_points),
     *(forms.run_forms, in_forms.block_in_forms, in_forms.own_value),
+    *(fit_threads.share_trials, fit_threads.evaluate_part, fit_threads.evaluate_parts),
     *(sweep.work_through, sweep.work_in_parallel, crossover.plan_whole_mutants, mutation.plan_own),
 )
 

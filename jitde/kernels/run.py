@@ -11,7 +11,7 @@ from .auto.grid import Grid
 from .auto.portfolio import Portfolio
 from .auto.quadratic_program import Program
 from .auto.scan import Scan
-from .core.curve import Curve
+from .core.curve import Crew, Curve
 from .core.pool import Pool
 from .core.settings import Settings
 from .core.space import Problem, Space
@@ -79,6 +79,7 @@ class Run(Record):
     grid: Grid
     scan: Scan
     curve: Curve
+    crew: Crew
     appraisal: Appraisal
     tally: Tally
     chain: Chain

@@ -1,11 +1,13 @@
 """Projection, scans, subsets and stopping, on data that do not follow their model as well as data that do."""
 
+import numba
 import numpy as np
 import pytest
 from numba import njit
 from scipy import optimize
 
 import jitde
+from jitde._fit import runners
 
 from .models import BOUNDS, T, assert_same_fit, decay, decays
 
@@ -137,3 +139,25 @@ def test_what_a_subset_cannot_show_is_found_on_all_samples():
     assert (fits.fun <= np.sum((curves - clean) ** 2, axis=1)).all()
     weak = jitde.fit(wave, x, wave(x, 0.25, 1.37, 1, 0) + rng.normal(0, 1, (10, x.size)), WAVE_BOUNDS, seed=1)
     np.testing.assert_allclose(weak.params["frequency"], 1.37, atol=5e-3)
+
+
+@njit
+def drifting(t, size, frequency, phase, mean):
+    if 2.98 < frequency < 3 and mean == 77:
+        raise ValueError("too fast")
+    return wave(t - np.mean(t), size, frequency, phase, mean)
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
+@pytest.mark.parametrize("model", [wave, drifting])
+def test_threads_that_share_one_curve_change_nothing(model, monkeypatch):
+    y, shared = sawtooth(DAYS, 0.7), []
+    expected = jitde.fit(model, DAYS, y, WAVE_BOUNDS, seed=1, threads=1)
+    form_crew = runners._CompiledFits._form_crew
+    monkeypatch.setattr(runners, "_SLOW_FIT", 0)
+    monkeypatch.setattr(runners._CompiledFits, "_form_crew", lambda *args: shared.append(args[1]) or form_crew(*args))
+    assert_same_fit(jitde.fit(model, DAYS, y, WAVE_BOUNDS, seed=1, threads=2), expected)
+    assert shared[0].crew.parts == 2
+    if model is drifting:
+        with pytest.raises(ValueError, match="too fast"):
+            jitde.fit(model, DAYS, y + 67, WAVE_BOUNDS | {"mean": 77}, seed=1, threads=2)

@@ -2,13 +2,14 @@
 
 import math
 
-from ..._runtime.records import Matrix, Record, Vector, array
+from ..._runtime.records import IntVector, Matrix, Record, Vector, array
 from ..._runtime.stages import inlined, stage
 from ..._vectors.lanes import LANES, broadcast, greater, load, multiply_add, store, total, where
 
 LINEAR_LOSS, SOFT_L1, HUBER, CAUCHY, POISSON = range(5)
 # How much of the lanes a fit did without, and why.
 AS_OFFERED, SLOPES_DIFFER, VALUES_DIFFER, CAP_TOO_SMALL = range(4)
+MOST_THREADS = 16  # on one curve
 _LEAST_COUNT = 0.01  # where a model falls toward a count of zero, its Fisher weight would pin it there
 
 
@@ -53,6 +54,18 @@ class Curve(Record):
     residuals: Vector = array("length")  # with these, half the loss has the slope and curvature of a sum of squares
     factors: Vector = array("length")
     cov: Matrix = array("dim", "dim")
+
+
+class Crew(Record):
+    """The threads that share one long fit. Nothing here affects a result."""
+
+    threads: int
+    least_samples: int  # over all of its trials, for a generation to be worth sharing
+    launch: int  # a stage
+    copies_at: int  # of the run, one after another
+    run_bytes: int
+    parts: int
+    ends: IntVector = array(lambda n: MOST_THREADS * bool(n.length))
 
 
 @stage
