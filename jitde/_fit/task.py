@@ -29,7 +29,6 @@ from .whitening import whitened
 
 LOSSES = {"linear": LINEAR_LOSS, "soft_l1": SOFT_L1, "huber": HUBER, "cauchy": CAUCHY, "poisson": POISSON}
 _EVALS_PER_DIM = 20_000
-OPEN_SHARES = 5  # of max_evals, for the descent and the four searches within open bounds
 _AS_IN_SWEEP = "variant max_evals stop_early max_time seed threads executor progress checkpoint".split()  # noqa: SIM905
 Arrays = dict[str, np.ndarray]
 
@@ -155,7 +154,7 @@ def make_task(
         *(LOSSES[options["loss"]], options["f_scale"], options["absolute_sigma"]),
     )
     given = {name: options[name] for name in _AS_IN_SWEEP if options.get(name) is not None}
-    most_evals = _EVALS_PER_DIM * count * (OPEN_SHARES if np.isinf(box).any() else 1)
+    most_evals = _EVALS_PER_DIM * count * (2 if np.isinf(box).any() else 1)  # half is for searches far from the guess
     config = check_each([(0, 1)], {"stop_early": True, "max_evals": most_evals} | given)
     config = config._replace(bounds=np.zeros((len(last), 2)), log_scale=log_scale, polish=True, curve=rules)
     return Task(model, compiled, data, box, x0, config, "seed" not in given)

@@ -106,8 +106,16 @@ def test_correlated_noise_as_in_curve_fit(model, is_absolute):
     y[1, [0, 7, 8]] = y[2, 29] = np.nan
     fits = jitde.fit(model, T, y, BOUNDS, covariance=NOISE, absolute_sigma=is_absolute, seed=1)
     for k, curve in enumerate(y):
+        used = ~np.isnan(curve)
         x, cov, report, *_ = curve_fit(
-            decay.py_func, T, curve, [3, 1, 0], NOISE, is_absolute, nan_policy="omit", full_output=True, ftol=1e-14
+            decay.py_func,
+            T[used],
+            curve[used],
+            [3, 1, 0],
+            NOISE[used][:, used],
+            is_absolute,
+            full_output=True,
+            ftol=1e-14,
         )
         np.testing.assert_allclose(fits.x[k], x, rtol=1e-5)
         np.testing.assert_allclose(fits.cov[k], cov, rtol=1e-3)

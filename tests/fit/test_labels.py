@@ -118,12 +118,12 @@ def test_a_square_table_with_a_curve_in_each_row():
 @pytest.mark.parametrize("unit", ["mV", "percent"])
 def test_quantities_are_refused(package, unit):
     quantity = pytest.importorskip(package).Quantity
-    one = quantity(0.5, unit)
+    one, wrapped = quantity(0.5, unit), ARRAY.copy(data=quantity(Y, unit))
     for name, value in [
         ("t", quantity(T, unit)),
         ("t", each([quantity(T, unit)] * 3)),
         ("y", [quantity(row, unit) for row in Y]),
-        ("y", ARRAY.copy(data=quantity(Y, unit))),
+        ("y", wrapped if isinstance(wrapped.data, quantity) else quantity(Y, unit)),  # an old xarray strips astropy's
         ("sigma", [one] * T.size),
         ("bounds", BOUNDS | {"floor": (0, one)}),
         ("x0", {"floor": each(quantity(np.zeros(3), unit))}),

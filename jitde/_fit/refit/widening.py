@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.core.state import ERROR, NO_DATA, NO_PROGRESS
-from ..task import OPEN_SHARES, Arrays, Task, fit_each, inner_point
+from ..task import Arrays, Task, fit_each, inner_point
 from .local import LocalFits
 from .scatter import plain_variance
 
 _REACHES = (0.5, 10.0, 1e3, 1e30)  # in sizes of the guess; the first is round the end of the descent
+_SHARES = (2, 8, 8, 8)  # each search gets this fraction of max_evals, and the descent what is left
 _FAR_GAIN = (
     9.0  # in variances. So far out, rounding alone makes some copy of a periodic model's minimum a little better
 )
@@ -55,7 +56,7 @@ def _stage(task: Task, turn: int, centre: np.ndarray, reach: np.ndarray) -> Task
         config.checkpoint.mkdir(parents=True, exist_ok=True)
     box = _box_round(task.box, centre, reach)
     return task._replace(box=box, x0=np.where(box[..., 0] < box[..., 1], centre, np.nan)).with_options(
-        max_evals=max(1, (config.max_evals or 0) // OPEN_SHARES),
+        max_evals=max(1, (config.max_evals or 0) // _SHARES[turn]),
         max_time=config.max_time and config.max_time / len(_REACHES),
         checkpoint=config.checkpoint and config.checkpoint / f"box-{turn}",
     )
@@ -74,7 +75,7 @@ def fit_widening(task: Task, fit_within: Callable[[Task, bool], Arrays], is_join
     size, stages = np.where(guess == 0, 1.0, abs(guess)), []
     nfev = np.zeros(count, np.int64)
     if not is_joint:
-        most_evals = (task.config.max_evals or 0) // OPEN_SHARES
+        most_evals = int((task.config.max_evals or 0) * (1 - sum(1 / share for share in _SHARES)))
         ends, nfev = _descend(task, np.broadcast_to(guess, task.boxes().shape[:2]), most_evals)
         ends = ends if task.data.shape else ends[0]
         stages.append(_stage(task, 0, ends, _REACHES[0] * np.maximum(abs(ends), 1e-3 * size)))
