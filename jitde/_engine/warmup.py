@@ -13,6 +13,7 @@ from ..kernels.evolution import crossover, mutation, own_operators
 from ..kernels.fitting import evaluate_curve
 from ..kernels.pareto.archive import choose_front
 from ..kernels.recipes import SEARCHES
+from ..kernels.refit import descent, slopes, spread, tasks
 from .assembly import REPAIRS, Features, kernels_for
 from .fronts import FRONT_KERNELS
 
@@ -22,6 +23,8 @@ _CALLED_DIRECTLY = (
     *(forms.run_forms, in_forms.block_in_forms, in_forms.own_value),
     *(fit_threads.share_trials, fit_threads.evaluate_part, fit_threads.evaluate_parts),
     *(sweep.work_through, sweep.work_in_parallel, crossover.plan_whole_mutants, mutation.plan_own),
+    *(tasks.load_task, tasks.evaluate_probe, slopes.differentiate, slopes.triangulate, slopes.linearise),
+    *(descent.solve_step, descent.descend_tasks, spread.propagate_errors, spread.sum_robust_terms),
 )
 
 

@@ -53,6 +53,8 @@ def _search(f: Any, xdata: Any, ydata: Any, p0: Any, given: dict[str, Any]) -> F
     options |= {"absolute_sigma": bool(given["absolute_sigma"]), "progress": False}
     if sigma is not None:
         options |= {"covariance": sigma} if sigma.ndim == 2 and sigma.size > 1 else {"sigma": abs(sigma).ravel()}
+    if np.isinf(options.get("sigma", 1)).any():  # SciPy gives such a sample no weight, but counts it
+        ydata = np.where(np.isinf(options["sigma"]), np.nan, ydata)
     if is_compiled(f) and is_plain and len(names) == len(box):
         with contextlib.suppress(Exception):  # from Python, it is called just as SciPy calls it
             return fit(f, xdata, ydata, dict(zip(names, box, strict=True)), **options)
@@ -88,7 +90,8 @@ def _better(local: Any, best: Fit, descend: Callable[[Any], Any], given: dict[st
         return found
     # SciPy's differences and its pseudo-inverse go wrong where the parameters' sizes differ widely.
     is_there = (abs(found[0] - best.x) <= 0.01 * np.sqrt(best.cov.diagonal()) + 1e-9 * abs(best.x)).all()
-    return (found[0], best.cov, *found[2:]) if is_there else found
+    counts_alike = best.dof == len(found[2]["fvec"]) - len(best.x)
+    return (found[0], best.cov, *found[2:]) if is_there and counts_alike else found
 
 
 def curve_fit(

@@ -60,9 +60,10 @@ def test_without_bounds_the_model_is_called_no_more_than_by_scipy():
     [
         (lambda t, a, omega: a * np.sin(omega * t), [2, 17], {"bounds": (0, [5, 20]), "p0": [1, 2]}),
         (lambda t, a, omega: a * np.sin(omega * t), [2, 17], {"bounds": (0, [np.inf, 20]), "p0": [1, 2]}),
+        (lambda t, omega: np.sin(omega * t), [17], {"bounds": (0, 20), "p0": 2, "sigma": np.where(T < 3, 1, np.inf)}),
         (lambda t, a, centre: a * np.exp(-((t - centre) ** 2)), [2, 502], {"xdata": T + 500}),
     ],
-    ids=["a box", "a box in part", "a plateau"],
+    ids=["a box", "a box in part", "samples without weight", "a plateau"],
 )
 def test_it_finds_what_scipy_misses(model, truth, options):
     call = {"f": model, "xdata": T, "ydata": model(options.get("xdata", T), *truth)} | options
