@@ -158,6 +158,8 @@ class Search:
         engine, state, pool = self.engine, self.engine.state, self.engine.pool
         population, energies = engine.points(0, pool.members), pool.values[: pool.members].copy()
         best = self._best_member()
+        if pool.members:
+            energies[best] = engine.own_value(best)
         for array in (population, energies):
             array[[0, best]] = array[[best, 0]]
         nfev = self._vectorized_calls if self._config.vectorized else state.nfev - state.skipped

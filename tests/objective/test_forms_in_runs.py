@@ -70,6 +70,14 @@ def test_a_sweep_reports_own_values_and_repeats_alone():
     assert_same_sweep(swept, jitde.sweep(decay, BOUNDS, seed=jitde.each(range(40)), threads=1, **options))
 
 
+def test_scipys_call_reports_an_own_value():
+    for seed in range(10):
+        result = jitde.differential_evolution(
+            decay, BOUNDS, DATA, maxiter=30, updating="deferred", polish=False, rng=seed
+        )
+        assert result.fun == decay(result.x, *DATA)
+
+
 def test_only_an_own_value_reaches_a_target():
     for seed in range(30):
         options = {"args": DATA, "variant": "rand/1/bin", "max_evals": 200, "seed": seed}
