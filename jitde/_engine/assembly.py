@@ -12,10 +12,11 @@ from .._request.constraints import ConstraintTable
 from .._request.options import Config, Schedule, seed_key
 from .._request.variants import CONTROLS, CROSSOVERS, DEFAULT_SETTINGS, FRONT_TO_TOP, Variant, judge_of, mutation_of
 from ..kernels import fitting, trials
-from ..kernels.auto import gaussian, portfolio
+from ..kernels.auto import gaussian, portfolio, steering
 from ..kernels.auto.constrained_descent import MOST_DIMENSIONS
 from ..kernels.auto.episode import DEFAULT_TOL
 from ..kernels.auto.polish import polish
+from ..kernels.auto.sampling import scatter_for_episode
 from ..kernels.core import constraints, ranking, space, stopping
 from ..kernels.core.best import negate, track_best
 from ..kernels.core.curve import LINEAR_LOSS, reweighted_loss, sum_of_squares
@@ -114,11 +115,12 @@ def kernels_for(variant: Variant, features: Features) -> dict[str, Any]:
         "adapt": control.adapt,
         "renew": mutation.renew or (population.renew_ranked if constants_of(variant).shrinks or rotates else None),
         "spread": stopping.measure_spread,
-        "converged": portfolio.steer if is_auto else stopping.converged_in_space,
+        "converged": steering.steer if is_auto else stopping.converged_in_space,
     }
     optional = (
         (chosen["renew"] or features.relaxed or features.polish or features.noisy, {"rank": ranking.rank}),
-        (is_auto, {"begin": portfolio.begin_episode, "conclude": portfolio.conclude_at_cap}),
+        (is_auto, {"begin": portfolio.begin_episode, "conclude": steering.conclude_at_cap}),
+        (is_auto and features.loss is None, {"scatter": scatter_for_episode, "scatter_evenly": population.scatter}),
         (features.polish, {"conclude": polish}),
         (rotates, {"binomial": crossover.plan_binomial, "recombine": eigen.cross_rotated}),
         (callable(variant.mutation), {"copy_population": own_operators.copy_population}),

@@ -9,8 +9,8 @@ from numba.extending import get_cython_function_address
 from .._objective.adapters import operator_address
 from .._request.variants import Variant
 from .._runtime.stages import address
-from ..kernels.auto.episode import STYLE, Rules
-from ..kernels.auto.table import ROWS, Recipe
+from ..kernels.auto.episode import STYLE
+from ..kernels.auto.table import ROWS
 from ..kernels.core.settings import Settings
 from ..kernels.fitting import FIT_STAGES
 from ..kernels.recipes import TABLES
@@ -20,6 +20,7 @@ from .assembly import Features, kernels_for
 _NEEDED_BY_ALL = (
     *(
         "scatter",
+        "scatter_evenly",
         "trial_block",
         "track",
         "converged",
@@ -38,13 +39,9 @@ _NEEDED_BY_ALL = (
 class Kernels:
     def __init__(self, variant: Variant, features: Features) -> None:
         self._variant, self._features, self._chosen = variant, features, kernels_for(variant, features)
-        recipe = TABLES.get(features.searches, Recipe([]))
-        self.kinds, self._rules = recipe.kinds, Rules()
-        self._rules.unseen_share, self._rules.evals_per_dim, self._rules.least_evals = recipe[1:4]
-        self._rules.bowl_evals = recipe.bowl_evals
-        self._rules.must_try = sum(1 << ROWS[name] for name in recipe.must_try)
+        self.kinds = TABLES.get(features.searches, [])
         self._stages = Settings().stages
-        rows = [[0, 0, 0, 0, kind.style, ROWS.get(kind.sequel, -1), kind.is_restart] for kind in self.kinds]
+        rows = [[0, 0, 0, 0, kind.style, ROWS.get(kind.sequel, -1), kind.role] for kind in self.kinds]
         self._table, self._shares = np.array(rows), np.array([(*kind.shares, kind.delay) for kind in self.kinds])
         self._has_own_operators = callable(variant.mutation) or callable(variant.crossover)
         self._own_operators()  # first, as these are the ones that can fail
@@ -75,7 +72,6 @@ class Kernels:
     def write_kinds(self, run: Run) -> None:
         if self.kinds:
             run.kinds.table[:], run.kinds.shares[:] = self._table, self._shares
-            run.kinds.rules.header[:] = self._rules.header
 
     def write_stages(self, settings: Settings) -> None:
         """Call it after `write_kinds`: another thread may load a search in between."""

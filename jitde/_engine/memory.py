@@ -14,8 +14,8 @@ from .._runtime.frames import TRIALS_AT_ONCE
 from .._runtime.records import Layout
 from .._vectors.lanes import LANES, whole_lanes
 from ..kernels.auto.episode import MOST_PROBES, largest_population
-from ..kernels.auto.evidence import MOST_MINIMA
-from ..kernels.auto.table import ROWS, Recipe
+from ..kernels.auto.minima import MOST_MINIMA
+from ..kernels.auto.table import ROWS
 from ..kernels.core.settings import GIVEN, NEVER, SOBOL, UNIFORM, UNSET
 from ..kernels.evolution.eigen import Rotation
 from ..kernels.evolution.own_operators import OperatorCopies
@@ -111,12 +111,13 @@ def _blank(sizes: Sizes, extras: Extras) -> Layout:
     used = {Rotation: n.rotates, Refit: n.refits, OperatorCopies: n.own_operators, Race: n.noisy, Settling: n.noisy} | {
         record: False for search in SEARCHES for record in search.records
     }
-    used |= {record: True for kind in TABLES.get(n.searches, Recipe([])).kinds for record in kind.search.records}
+    used |= {record: True for kind in TABLES.get(n.searches, []) for record in kind.search.records}
     used |= dict.fromkeys(FRONT_RECORDS, n.front_rows > 0)
     layout = Run.layout(n, [record for record, is_used in used.items() if not is_used])
     blank = Run(Layout(layout.header, len(layout.header)))
     pool, work, singles = blank.pool, blank.work, 2 * n.slots
     pool.trials, pool.leader, pool.best, pool.incumbent = n.slots, singles, singles + 1, singles + 2
+    pool.challenger = singles + 3
     pool.archive, pool.constrained = singles + LANES, n.constraint_values > 0
     pool.minima = pool.archive + n.archive
     work.block, work.threads, work.parallel_from, work.group = n.block, 1, NEVER, 1

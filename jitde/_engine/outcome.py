@@ -7,6 +7,7 @@ import numpy as np
 
 from .._result import STOP_NAMES, Result
 from ..kernels.auto.episode import is_close
+from ..kernels.auto.evidence import risk_of_stopping
 from ..kernels.core import state as codes
 from .assembly import polishes
 from .engine import HISTORY, Engine
@@ -61,20 +62,23 @@ def _agreement(engine: Engine) -> str:
     evidence = engine.run.evidence
     if evidence.is_exhaustive:
         return "every point of the box was tried"
+    restarts, basins = max(evidence.restarts, evidence.hits), max(1, evidence.basins)
     if evidence.hits < 2:
-        return "its searches did not agree, as no two independent ones ended at the best value"
-    searches = max(evidence.restarts, evidence.hits)
-    return f"its searches agreed, as {evidence.hits} of {searches} ended at the best value"
+        return f"its searches did not agree, as no second restart of {restarts} reached the best basin"
+    return (
+        f"its searches agreed, as {evidence.hits} of {restarts} restarts reached the best basin of {basins} seen. "
+        f"The next to do as well would do better with a chance of about {risk_of_stopping(evidence):.1%}"
+    )
 
 
 def _other_minima(engine: Engine, best: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The feasible minima that are not the best point itself."""
     if engine.config.noisy:  # their values are lucky draws
         return None
-    if engine.config.variant.control != "auto" or not (engine.run.evidence.listed and engine.state.varied):
+    if engine.config.variant.control != "auto" or not (engine.run.minima.listed and engine.state.varied):
         return None
     pool, space = engine.pool, engine.run.space
-    rows = slice(pool.minima, pool.minima + engine.run.evidence.listed)
+    rows = slice(pool.minima, pool.minima + engine.run.minima.listed)
     values, order = pool.values[rows], np.argsort(pool.values[rows], kind="stable")
     free = slice(space.dim)
     is_best = is_close(pool.vectors[best, free], pool.vectors[rows, free], (space.high - space.low)[free], 1e-4).all(

@@ -10,6 +10,7 @@ from numba.extending import is_jitted
 
 from .. import operators
 from .._runtime.stages import JIT_DISABLED
+from ..kernels.auto.episode import BLOCK
 from ..kernels.evolution import archive, control, crossover, eigen, mutation, population, selection
 from ..kernels.evolution.mutation import FORMULAS, Formula
 from .values import flag, nearest, shown
@@ -134,7 +135,7 @@ CONTROLS = {
         True,
         {
             **_LEHMER,
-            "shrinks": 1,
+            "shrinks": BLOCK,
             "memory_size": 6,
             "members_per_dim": 4,
             "members_floor": 16,

@@ -35,10 +35,12 @@ _ENTRIES = {
     **_in("rotation", "rotated basis basis_transposed", "plan."),
     **_in("memory", "member_F member_CR slot_F slot_CR slot_angle next_slot", "memory."),
     **_in("memory", "success_rate front_cursor top_order", "memory."),
-    **_in("episode", "row number uses resolution reach is_pending", "episode."),
-    **_in("portfolio", "kind started_at spent uses tried idle_scans", "portfolio."),
-    **_in("evidence", "restarts basins hits hit_kinds hit_evals found_at leeway", "evidence."),
-    **_in("evidence", "incumbent_resolution first_value is_exhaustive listed resolutions reaches", "evidence."),
+    **_in("episode", "row number uses resolution reach started_at is_pending is_from_challenger", "episode."),
+    **_in("episode", "may_confirm may_stay_rough is_rough first_value is_mostly_barred", "episode."),
+    **_in("portfolio", "kind spent uses gains idle_scans", "portfolio."),
+    **_in("evidence", "restarts basins hits found_at incumbent_resolution is_exhaustive", "evidence."),
+    **_in("evidence", "is_rough is_revisited is_rugged has_challenger idle_evals", "evidence."),
+    **_in("minima", "listed resolutions reaches leeway", "minima."),
 }
 Places = dict[str, tuple[Record, str]]
 

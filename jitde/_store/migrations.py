@@ -70,16 +70,25 @@ _RENAMED_IN_3 = {
     "evidence.witnesses": "evidence.restarts",
     "evidence.distinct": "evidence.basins",
     "evidence.agreeing": "evidence.hits",
-    "evidence.agreeing_kinds": "evidence.hit_kinds",
-    "evidence.agreeing_evals": "evidence.hit_evals",
+    "evidence.first_value": "episode.first_value",
+    "portfolio.started_at": "episode.started_at",
+    **{f"evidence.{name}": f"minima.{name}" for name in ("listed", "resolutions", "reaches", "leeway")},
     "evidence.champion_resolution": "evidence.incumbent_resolution",
 }
+_NEW_COUNTS_IN_3 = (
+    *(f"episode.{name}" for name in ("is_from_challenger", "may_stay_rough", "is_rough", "is_mostly_barred")),
+    *(f"evidence.{name}" for name in ("is_rough", "is_revisited", "is_rugged", "has_challenger", "idle_evals")),
+    *("episode.may_confirm", "gaussian.crawled"),
+)
 
 
 def _run_from_2(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     scalars = header["scalars"]
-    for old, new in _RENAMED_IN_3.items():
-        scalars[new] = scalars.pop(old)
+    for entries in (scalars, arrays):
+        entries |= {new: entries.pop(old) for old, new in _RENAMED_IN_3.items() if old in entries}
+    scalars |= dict.fromkeys(_NEW_COUNTS_IN_3, 0) | {"gaussian.least_fall": "inf"}
+    scalars |= dict.fromkeys(("gaussian.last_evaluation", "gaussian.extended_to"), 2**63 - 1)
+    arrays["portfolio.gains"] = np.zeros(0)
     scalars |= {"fun_stderr": "0", "recheck.phase": 0, "recheck.size": 0, "recheck.is_pending": 0}
 
 

@@ -8,8 +8,10 @@ from .auto.episode import Episode, Kinds
 from .auto.evidence import Evidence
 from .auto.gaussian import Gaussian
 from .auto.grid import Grid
+from .auto.minima import Minima
 from .auto.portfolio import Portfolio
 from .auto.quadratic_program import Program
+from .auto.recombination import Recombination
 from .auto.scan import Scan
 from .core.curve import Crew, Curve
 from .core.pool import Pool
@@ -73,11 +75,13 @@ class Run(Record):
     episode: Episode
     portfolio: Portfolio
     evidence: Evidence
+    minima: Minima
     gaussian: Gaussian
     differences: Differences
     descent: Descent
     grid: Grid
     scan: Scan
+    recombination: Recombination
     curve: Curve
     crew: Crew
     appraisal: Appraisal

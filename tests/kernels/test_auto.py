@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -6,8 +7,11 @@ from numba import njit
 
 import jitde
 from jitde import problems
+from jitde._runtime.stages import invoke
+from jitde.kernels.auto.portfolio import begin_episode
+from jitde.kernels.auto.table import ROWS
 
-from ..support import Recorder, box, distance, rastrigin, rosenbrock, sphere
+from ..support import Recorder, assert_same_run, box, distance, rastrigin, rosenbrock, sphere
 
 
 @pytest.mark.parametrize("dim", [2, 5, 10])
@@ -38,7 +42,8 @@ def test_ends_at_the_cap_if_no_two_searches_agree():
         call = next(calls)
         return (points[:, 0] - np.sin(call / 300)) ** 2 - 100 * call
 
-    result = jitde.minimize(drifting, box(1), vectorized=True, seed=1)
+    with pytest.warns(UserWarning, match="noisy"):
+        result = jitde.minimize(drifting, box(1), vectorized=True, seed=1)
     assert (result.stop, result.nfev) == ("max_evals", 100_000)
 
 
@@ -48,8 +53,64 @@ def crease(x):
 
 
 def test_searches_that_stick_all_along_a_crease_seldom_pass_for_agreement():
-    runs = jitde.sweep(crease, [(-4, 5)] * 2, repeats=200, seed=1)
-    assert np.sum(runs.success & (runs.fun > 1e-5)) <= 8
+    runs = jitde.sweep(crease, [(-4, 5)] * 2, repeats=60, seed=1)
+    assert np.sum(runs.success & (runs.fun > 1e-5)) <= 1
+
+
+def test_the_message_gives_the_evidence_that_the_run_stopped_on():
+    result = jitde.minimize(rastrigin, box(2), seed=1)
+    hits, restarts, basins, percent = map(float, re.findall(r"[\d.]*\d", result.message))
+    chance = min(basins, restarts) / (restarts * (hits - 1))
+    assert percent == pytest.approx(100 * chance, abs=0.051)
+    assert result.success
+    assert chance < result.nfev / (130_000 * 2) < 2 * chance
+
+
+@njit
+def in_order(x, sign, penalty):
+    if np.any(sign * np.diff(x) <= 0):
+        return penalty
+    return np.sum((x - sign * np.linspace(-4, 4, x.size)) ** 2)
+
+
+@pytest.mark.parametrize(("sign", "penalty"), [(1.0, np.inf), (-1.0, np.nan), (1.0, 1e10)])
+def test_parameters_that_must_stay_in_order(sign, penalty):
+    for seed in range(3):
+        result = jitde.minimize(in_order, box(12), args=(sign, penalty), seed=seed)
+        assert (result.success, result.fun < 1e-10) == (True, True)
+
+
+def test_recombination_finds_the_best_of_many_combinations():
+    @njit
+    def blend(x, prices):  # each amount has cheap places at whole numbers, and the total is all but fixed
+        return np.sum(prices * x + 3 * np.abs(np.sin(np.pi * x))) + 5 * abs(x.sum() - 17)
+
+    prices = np.linspace(1, 1.7, 8)
+    least = prices @ [4, 4, 4, 4, 1, 0, 0, 0]
+    for seed in range(3):
+        solver = jitde.Solver(blend, [(0, 4)] * 8, args=(prices,), max_evals=25_000, seed=seed)
+        solver.step(1)
+        run = solver._engine.run
+        run.portfolio.uses[ROWS["recombine"]] = 1  # past its first, small trial
+        invoke(begin_episode, run, ROWS["recombine"])
+        while run.episode.row == ROWS["recombine"]:
+            solver.step(20)
+        assert solver.result().fun < least + 0.09  # the next best combination costs 0.1 more
+
+
+def test_every_kind_of_episode_resumes_and_most_trials_come_in_whole_blocks(tmp_path):
+    options, sizes = {"max_evals": 24_000, "seed": 1}, []
+    solver = jitde.Solver(None, box(4), **options)
+    while not solver.done:
+        points = solver.ask()
+        sizes.append(len(points))
+        solver.tell([rastrigin(x) for x in points])
+        if len(sizes) % 97 == 0:
+            solver.save(tmp_path / "run")
+            solver = jitde.Solver.load(tmp_path / "run", None)
+    assert_same_run(jitde.minimize(lambda x: rastrigin(x), box(4), **options), solver.result())
+    assert all(solver._engine.run.portfolio.uses[ROWS[name]] for name in ("bubble", "recombine", "wide", "deep"))
+    assert sum(size for size in sizes if size % 8 == 0) > 0.8 * sum(sizes)
 
 
 @njit
@@ -74,7 +135,7 @@ def test_a_box_that_is_far_too_wide():
 
 def test_units_and_scale_change_nothing():
     units = 2.0 ** np.array([-40, 0, 30])  # powers of two leave rounding as it is
-    plain = jitde.minimize(rastrigin, box(3), seed=1, max_evals=20_000)
+    plain = jitde.minimize(rastrigin, box(3), seed=1, max_evals=20_000, simd=False)
     scaled = jitde.minimize(
         lambda x: rastrigin(x / units) * 2.0**-60, np.array(box(3)) * units[:, None], seed=1, max_evals=20_000
     )

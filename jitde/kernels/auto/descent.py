@@ -21,10 +21,14 @@ from .episode import GOING, OVER, STUCK, Episode, Search, holds_best, is_beside,
 _PROBING, _ALONG_LINE = range(2)
 _LONGEST_STEP = 0.5  # as a share of the box
 _CLOSE_ENOUGH = 0.3  # how far from a step the parabola's minimum may be, as a share of it
-_MOST_TRIES = 10
-_MOST_SURVEYS = 6
-_SETTLED_VALUE, _SETTLED_NOISE, _SETTLED_POINT = 1e-10, 1e-5, 1e-8
-_HOPELESS_REACH = 1e-3
+_SHORTEST, _LONGEST = 0.1, 10.0  # the next try on a line, beside the last
+_MOST_TRIES, _MOST_SURVEYS = 10, 6  # more seldom help, except on a kink, which another search takes better
+_ITERATIONS, _ITERATIONS_PER_DIM = 200, 50
+_MOST_PAIRS = 100  # four for each parameter make it as good as full BFGS, which takes fewer evaluations
+# A search has settled if it expects to gain less than a share of the value, or than the noise if that is slight; or, at
+# a minimum near zero, to move less than a share of the box and gain less than a share of its fall.
+_SETTLED_VALUE, _SLIGHT_NOISE, _SETTLED_POINT, _SETTLED_FALL = 1e-10, 1e-5, 1e-8, 1e-14
+_HOPE, _HOPELESS_REACH = 1000, 1e-3  # times the expected gain, once steps are this short: a ledge looks like a minimum
 
 
 class Descent(Record):
@@ -46,14 +50,14 @@ class Descent(Record):
     free: Vector = array("width")  # 1 or 0
     stiffness: Vector = array("width")  # the Hessian's diagonal
     pairs: int
-    moves: Matrix = array(lambda n: min(8 + 4 * n.dim, 100), "width")
-    turns: Matrix = array(lambda n: min(8 + 4 * n.dim, 100), "width")  # the slope's change over each move
-    weights: Matrix = array(2, 100)
+    moves: Matrix = array(lambda n: min(8 + 4 * n.dim, _MOST_PAIRS), "width")
+    turns: Matrix = array(lambda n: min(8 + 4 * n.dim, _MOST_PAIRS), "width")  # the slope's change over each move
+    weights: Matrix = array(2, _MOST_PAIRS)
 
 
 @inlined
 def _kept_pairs(space: Space) -> int:
-    return lesser(8 + 4 * space.dim, 100)
+    return lesser(8 + 4 * space.dim, _MOST_PAIRS)
 
 
 @inlined
@@ -126,7 +130,8 @@ def _try_next_length(space: Space, pool: Pool, at: Differences, descent: Descent
     for j in range(space.dim):
         expected += at.slope[j] * (pool.vectors[pool.trials, j] - at.point[j])
     ratio = (value - at.value) / expected
-    factor = 0.1 if not (expected < 0 and ratio == ratio) else clamp(0.5 / greater(1 - ratio, 0.0), 0.1, 10.0)
+    is_telling = expected < 0 and ratio == ratio
+    factor = clamp(0.5 / greater(1 - ratio, 0.0), _SHORTEST, _LONGEST) if is_telling else _SHORTEST
     descent.tries += 1
     if value < descent.best_value:
         descent.best_value, descent.best_length = value, descent.length
@@ -182,10 +187,10 @@ def _survey_again_or_end(
 ) -> int:
     """One-sided slopes are biased and steps may be stale, so the best point is surveyed until that gains nothing."""
     value, noise = pool.values[pool.leader], 4 * at.noise
-    is_settled = episode.resolution <= _SETTLED_VALUE * abs(value) + 2 * noise * (
-        at.noise < _SETTLED_NOISE * abs(value)
+    is_settled = episode.resolution <= _SETTLED_VALUE * abs(value) + 2 * noise * (at.noise < _SLIGHT_NOISE * abs(value))
+    is_settled |= episode.reach <= _SETTLED_POINT and episode.resolution <= _SETTLED_FALL * (
+        descent.first_value - value
     )
-    is_settled |= episode.reach <= _SETTLED_POINT and episode.resolution <= 1e-14 * (descent.first_value - value)
     is_done = is_settled and not space.integers and not holds_best(pool, episode)
     if is_done or descent.surveys >= _MOST_SURVEYS or not descent.surveyed_value - value > noise:
         if is_settled and (value < descent.first_value or at.curvature[0] > 0):  # a plateau is no minimum
@@ -210,12 +215,12 @@ def go_on_descending(
         has_promise = _aim(settings, problem, space, pool, episode, at, descent)
         if descent.iterations > 1 and not holds_best(pool, episode):
             is_lost = episode.reach < _HOPELESS_REACH and is_hopeless(
-                pool, episode, abs(descent.promise) + descent.fall
+                pool, episode, _HOPE * (abs(descent.promise) + descent.fall)
             )
             if is_lost or is_beside(space, pool, pool.leader, pool.incumbent, 0.0):
                 episode.resolution += descent.fall * is_lost
                 return descent.ending if is_lost else OVER
-        if has_promise and descent.iterations < 200 + 50 * space.dim:
+        if has_promise and descent.iterations < _ITERATIONS + _ITERATIONS_PER_DIM * space.dim:
             return GOING
     elif _try_next_length(space, pool, at, descent):
         return GOING

@@ -17,7 +17,9 @@ from .episode import MOST_PROBES
 
 _FIRST_STEP, _LARGEST_STEP = 1e-6, 0.05  # as shares of the parameter's size, and of its range
 _CLEAR_CURVATURE, _CLEAR_SLOPE = 30.0, 1e5  # times the noise
-_MOST_ROUNDS = 4
+_MOST_ROUNDS, _RESCALING = 4, 100.0  # of a survey, each with a step so much longer or shorter
+_LEAST_FIRST_STEP, _CLOSER = 1e-2 * _FIRST_STEP, 1e-3  # as shares of the range, and of the last survey's step
+_LEAST_STEP = 1e-14  # as a share of the parameter, which would otherwise round it away
 
 
 class Differences(Record):
@@ -61,8 +63,8 @@ def plan_survey(
         at.point[j], at.slope[j] = pool.vectors[pool.leader, j], 0.0
     for j in range(space.dim):
         width, here = space.high[j] - space.low[j], at.point[j]
-        least = 1e-2 * _FIRST_STEP * width if is_first else 1e-3 * at.step[j]
-        at.step[j] = greater(greater(_FIRST_STEP * lesser(abs(here), width), least), 1e-14 * abs(here))
+        least = _LEAST_FIRST_STEP * width if is_first else _CLOSER * at.step[j]
+        at.step[j] = greater(greater(_FIRST_STEP * lesser(abs(here), width), least), _LEAST_STEP * abs(here))
         if problem.integral[space.free[j]]:
             at.step[j] = math.log1p(math.exp(-here)) if problem.logarithmic[space.free[j]] else 1.0
             at.point[j] = encoded(problem, space, j, decoded(settings, problem, space, j, here))
@@ -112,11 +114,13 @@ def _read_survey(problem: Problem, space: Space, at: Differences) -> None:
         is_curved = abs(bend) * step * step > _CLEAR_CURVATURE * at.noise
         if abs(bend) < math.inf:
             at.slope[j], at.curvature[j] = first - bend * (at.places[k] - at.point[j]), 2 * bend * is_curved
-            change = 1.0 if is_curved or abs(first) * step > _CLEAR_SLOPE * at.noise else lesser(100.0, widest / step)
+            change = (
+                1.0 if is_curved or abs(first) * step > _CLEAR_SLOPE * at.noise else lesser(_RESCALING, widest / step)
+            )
         else:
             at.slope[j] = first if abs(first) < math.inf else second if abs(second) < math.inf else 0.0
-            at.curvature[j], change = 0.0, 0.01
-        if (change > 2 or change == 0.01) and at.round < _MOST_ROUNDS and not problem.integral[space.free[j]]:
+            at.curvature[j], change = 0.0, 1 / _RESCALING
+        if (change > 2 or change == 1 / _RESCALING) and at.round < _MOST_ROUNDS and not problem.integral[space.free[j]]:
             at.step[j] *= change
             _add_pair(space, at, j)
     at.round += 1

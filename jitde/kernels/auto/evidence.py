@@ -1,79 +1,86 @@
-"""The minima at which `auto`'s episodes have ended, and when they are enough to stop."""
+"""What the episodes have shown so far, and when that is enough to stop.
+
+Some basins are reached only by a series of hops. So that they too can be found a second time, hops also start from a
+challenger: the best point elsewhere, until it stagnates. One that climbs down to the incumbent counts as a restart.
+"""
 
 import math
 
-from ..._runtime.records import Record, Vector, array
+from ..._runtime.records import Record
 from ..._runtime.stages import inlined
 from ..._vectors.lanes import greater, lesser
 from ..core.pool import Pool, beats, copy_member
 from ..core.settings import Settings
-from ..core.space import Space, clamp
+from ..core.space import Space
 from ..core.state import State
-from ..core.stopping import ROUNDING
-from .episode import Episode, Rules, holds_best, is_beside, score
+from .episode import SAME_REGION, Episode, fall_to, holds_best, is_beside, is_budgeted
+from .minima import Minima, is_in_best_basin, is_level, list_minimum
+from .risk import chance_of_better
 
-MOST_MINIMA = 40
-NOT_ENOUGH, ENOUGH_AFTER_POPULATIONS, ENOUGH = range(3)
-
-FEWEST_RESTARTS = 2  # one has nothing to be compared with
-_HITS, _LATE_HITS = 4, 2  # on the incumbent; fewer will do once it has stood for long
-_SMALL_BASIN = 0.3  # beside the average one: a basin that is hit less often may be the way into a funnel
-_FEW_MINIMA_BOWLS = 1.5  # the least effort for each parameter, in that of a bowl
-_LATE_EFFORT, _LATE_BOWLS = 1.3, 80  # a run is late after this many times its effort, and never before so many bowls
-_FULL_ROOM, _LEAST_ROOM = 4.0, 0.36  # with fewer dimensions than this the effort shrinks, down to this share
-_LEAST_EFFORT = 0.1  # of a rugged landscape's, even if every evaluation led to the incumbent
-_LEAST_FACTOR = 0.25  # by which a caller can lower the number of restarts
-_STAGNATION = 3  # a run lasts this many times as long as it took to find the incumbent
-_NEARBY = 1e-3  # as a share of the box
+# A run stops when the chance of a better basin is below the share of this many evaluations a parameter that it has
+# spent. So a cheap landscape has to show many hits, and a dear one a few.
+_PATIENCE = 130_000
+_FEWEST_HITS = 3  # of hundreds of searches that stick along a crease, two may meet by chance
 _SAME_CONSTRAINED_POINT = 1e-3  # as a share of the box: searches end less sharply against a constraint
+# A challenger stagnates if its hops do not close a share of its gap within so many evaluations a parameter, and a
+# share of what it took to find the incumbent.
+_LEAST_CLIMB, _IDLE_EVALS, _IDLE_SHARE = 0.1, 500, 0.15
+# An incumbent is rough if it is known less well than this share of its value. A budget has room for every digit.
+_SHARP, _SHARP_IN_A_BUDGET, _SHARP_NEAR_ZERO = 1e-8, 1e-12, 1e-20
+
+MISSED, HIT, REFINED, MOVED = range(4)  # an episode's outcome; the last two are new incumbents, near and far
 
 
 class Evidence(Record):
     restarts: int
     basins: int  # the distinct values that episodes ended at
-    hits: int  # on the incumbent: the episode that found it, and the restarts that ended at its value
-    hit_kinds: int  # a bit for each kind among them
-    hit_evals: int  # what they cost
+    hits: int  # on the incumbent's basin: the episode that found it, and the restarts that ended there
     found_at: int
     incumbent_resolution: float
-    leeway: float  # how much further apart two constrained episodes may end, and still agree
-    first_value: float  # the best of the first sample
+    is_rough: int  # whether the incumbent has yet to be polished
+    is_revisited: int  # whether a restart has ended in its region
+    is_rugged: int  # whether an episode has ended in another
     is_exhaustive: int  # whether every point of the box has been tried
-    listed: int  # of the pool's rows for minima
-    resolutions: Vector = array(MOST_MINIMA)
-    reaches: Vector = array(MOST_MINIMA)
+    has_challenger: int
+    idle_evals: int  # of hops from the challenger
 
 
 @inlined
-def _is_level(space: Space, pool: Pool, evidence: Evidence, row: int, resolution: float) -> bool:
-    """Whether the leader has the same value as another member, as far as can be told."""
-    if (pool.violations[pool.leader] > 0) != (pool.violations[row] > 0):
-        return False
-    value = score(pool, row)
-    allowance = 4 * resolution + 128 * ROUNDING * abs(value) + evidence.leeway * (pool.violations[row] == 0)
-    if is_beside(space, pool, pool.leader, row, _NEARBY):  # on a flat floor, searches overrate their own precision
-        allowance += 1e-10 * abs(value) + 1e-14 * greater(evidence.first_value - value, 0.0)
-    return abs(score(pool, pool.leader) - value) <= allowance < math.inf
+def clear_evidence(evidence: Evidence, minima: Minima) -> None:
+    evidence.restarts = evidence.basins = evidence.hits = evidence.is_exhaustive = minima.listed = 0
+    evidence.is_rough = evidence.is_revisited = evidence.is_rugged = evidence.has_challenger = evidence.idle_evals = 0
 
 
 @inlined
-def _list_minimum(space: Space, pool: Pool, episode: Episode, evidence: Evidence) -> bool:
-    """Put the leader among the minima. Return whether its value is a new one."""
-    is_new, place, worst = True, evidence.listed, 0
-    for k in range(evidence.listed):
-        row = pool.minima + k
-        is_level = _is_level(space, pool, evidence, row, greater(episode.resolution, evidence.resolutions[k]))
-        reach = clamp(4 * (episode.reach + evidence.reaches[k]), _NEARBY, 0.02) if is_level else 0.0
-        if is_beside(space, pool, pool.leader, row, reach):
-            is_level, place = True, k
-        is_new &= not is_level
-        worst = k if beats(pool, pool.minima + worst, row, 0.0) else worst
-    place = worst if place == MOST_MINIMA else place
-    if place == evidence.listed or beats(pool, pool.leader, pool.minima + place, 0.0):
-        copy_member(pool, pool.leader, pool.minima + place)
-        evidence.resolutions[place], evidence.reaches[place] = episode.resolution, episode.reach
-        evidence.listed = greater(evidence.listed, place + 1)
-    return is_new
+def _follow_challenger(
+    space: Space, pool: Pool, state: State, episode: Episode, evidence: Evidence, has_arrived: bool
+) -> None:
+    evidence.idle_evals += episode.is_from_challenger * (state.nfev - episode.started_at)
+    if has_arrived or evidence.idle_evals > _IDLE_EVALS * space.dim + _IDLE_SHARE * evidence.found_at:
+        if episode.is_from_challenger:
+            evidence.has_challenger = evidence.idle_evals = 0
+    elif pool.values[pool.leader] < math.inf and (
+        not evidence.has_challenger or beats(pool, pool.leader, pool.challenger, 0.0)
+    ):
+        climb = pool.values[pool.challenger] - pool.values[pool.leader] if evidence.has_challenger else math.inf
+        evidence.idle_evals *= climb < _LEAST_CLIMB * (pool.values[pool.leader] - pool.values[pool.incumbent])
+        copy_member(pool, pool.leader, pool.challenger)
+        evidence.has_challenger = 1
+
+
+@inlined
+def _take_incumbent(
+    settings: Settings, pool: Pool, episode: Episode, evidence: Evidence, is_stuck: bool, agrees: bool
+) -> None:
+    """A gain within the same basin shows that the searches there overrate their precision."""
+    value = pool.values[pool.leader]
+    blur = greater(episode.resolution, pool.values[pool.incumbent] - value if agrees else 0.0)
+    sharp = (_SHARP_IN_A_BUDGET if is_budgeted(settings) else _SHARP) * abs(value)
+    is_blurred = blur > sharp + _SHARP_NEAR_ZERO * fall_to(episode, value)
+    can_be_polished = abs(value) < math.inf and not pool.constrained  # a Gaussian is slow along a constraint
+    evidence.is_rough = (episode.is_rough != 0 or is_stuck or is_blurred) and can_be_polished
+    evidence.incumbent_resolution = episode.resolution
+    copy_member(pool, pool.leader, pool.incumbent)
 
 
 @inlined
@@ -84,70 +91,50 @@ def record_outcome(
     state: State,
     episode: Episode,
     evidence: Evidence,
-    kind: int,
-    cost: int,
+    minima: Minima,
     is_restart: bool,
     is_stuck: bool,
-) -> None:
-    """An episode has ended at the leader. One that was stuck may be anywhere, so it confirms nothing."""
-    is_better = holds_best(pool, episode)
-    is_new = is_stuck or _list_minimum(space, pool, episode, evidence)
+) -> int:
+    """An episode has ended at the leader. One that was stuck may be anywhere, so only its value can confirm."""
+    is_better, is_first = holds_best(pool, episode), episode.number == 0
+    is_new = is_stuck or list_minimum(space, pool, episode, minima)
+    is_near = not is_first and is_beside(space, pool, pool.leader, pool.incumbent, SAME_REGION)
+    is_in_basin = is_in_best_basin(space, pool, episode)
     reach = greater(_SAME_CONSTRAINED_POINT * pool.constrained, 4 * settings.tol)
-    agrees = episode.number > 0 and (
-        is_beside(space, pool, pool.leader, pool.incumbent, reach)
-        or _is_level(space, pool, evidence, pool.incumbent, lesser(episode.resolution, evidence.incumbent_resolution))
+    agrees = is_in_basin or (
+        not is_first
+        and (
+            is_beside(space, pool, pool.leader, pool.incumbent, reach)
+            or is_level(
+                space, pool, episode, minima, pool.incumbent, lesser(episode.resolution, evidence.incumbent_resolution)
+            )
+        )
     )
+    evidence.is_rugged |= not (is_first or is_near)
+    evidence.is_revisited = (is_restart and is_near) or (evidence.is_revisited != 0 and (is_near or not is_better))
+    if is_restart or episode.is_from_challenger:
+        _follow_challenger(space, pool, state, episode, evidence, agrees or is_better)
+    is_restart |= episode.is_from_challenger != 0 and (agrees or is_better)
+    outcome = MISSED
     if is_better and not agrees:
-        evidence.hits, evidence.hit_kinds, evidence.hit_evals = 1, 1 << kind, cost
-        evidence.found_at = state.nfev
-    elif agrees and is_restart and not is_stuck:
-        evidence.hits += 1
-        evidence.hit_kinds |= 1 << kind
-        evidence.hit_evals += cost
+        outcome, evidence.hits, evidence.found_at = REFINED if is_near else MOVED, 1, state.nfev
+    elif agrees and is_restart and (is_in_basin or not is_stuck):
+        outcome, evidence.hits = HIT, evidence.hits + 1
     evidence.restarts += is_restart
-    evidence.basins += int(is_restart if is_stuck else is_new and not agrees)
+    evidence.basins += int(is_restart if is_stuck and not is_in_basin else is_new and not agrees)
     if is_better:
-        copy_member(pool, pool.leader, pool.incumbent)
-        evidence.incumbent_resolution = episode.resolution
+        _take_incumbent(settings, pool, episode, evidence, is_stuck, agrees)
     episode.number += 1
+    return outcome
 
 
 @inlined
-def restarts_needed(rules: Rules, evidence: Evidence, factor: float) -> float:
-    """For Boender and Rinnooy Kan's (1987) estimate of the share of the box that leads to unseen minima to be small."""
-    return 1 + math.sqrt(evidence.basins * (evidence.basins + 1) * greater(factor, _LEAST_FACTOR) / rules.unseen_share)
+def risk_of_stopping(evidence: Evidence) -> float:
+    """Hops find basins too, but no restart finds more than one."""
+    return chance_of_better(evidence.restarts, evidence.hits, max(1, min(evidence.basins, evidence.restarts)))
 
 
 @inlined
-def rugged_effort(rules: Rules, dim: int, factor: float) -> float:
-    """The evaluations that a landscape gets if every search ends somewhere else. Few dimensions hide few minima."""
-    return factor * rules.evals_per_dim * dim * clamp((dim / _FULL_ROOM) ** 2, _LEAST_ROOM if dim > 1 else 0.0, 1.0)
-
-
-@inlined
-def has_seen_all_basins(space: Space, state: State, rules: Rules, evidence: Evidence, factor: float) -> bool:
-    """With few minima it is enough that no new ones turn up, and that the incumbent's basin is not a small one."""
-    is_common = evidence.hits >= greater(_HITS, _SMALL_BASIN * evidence.restarts / evidence.basins)
-    least = rules.bowl_evals * (_FEW_MINIMA_BOWLS * lesser(space.dim, _FULL_ROOM) if evidence.basins > 1 else 1.0)
-    has_spent_enough = state.nfev >= least or space.dim == 1
-    return is_common and evidence.restarts >= restarts_needed(rules, evidence, factor) and has_spent_enough
-
-
-@inlined
-def has_stagnated(space: Space, state: State, rules: Rules, evidence: Evidence, factor: float) -> bool:
-    """With many minima the incumbent has to stand the longer, the later it came and the more searches miss it."""
-    missed = _LEAST_EFFORT + 1 - evidence.hit_evals / state.nfev
-    effort = greater(missed * rugged_effort(rules, space.dim, factor), _STAGNATION * evidence.found_at)
-    late = greater(_LATE_EFFORT * greater(1.0, factor / 2) * effort, _LATE_BOWLS * rules.bowl_evals)
-    return state.nfev >= effort and evidence.hits >= (_HITS if state.nfev < late else _LATE_HITS)
-
-
-@inlined
-def weigh_evidence(space: Space, state: State, rules: Rules, evidence: Evidence) -> int:
-    if evidence.is_exhaustive:
-        return ENOUGH
-    if evidence.restarts < FEWEST_RESTARTS:
-        return NOT_ENOUGH
-    if has_seen_all_basins(space, state, rules, evidence, 1.0):
-        return ENOUGH
-    return ENOUGH_AFTER_POPULATIONS if has_stagnated(space, state, rules, evidence, 1.0) else NOT_ENOUGH
+def is_enough(space: Space, state: State, evidence: Evidence) -> bool:
+    is_safe = evidence.hits >= _FEWEST_HITS and risk_of_stopping(evidence) < state.nfev / (_PATIENCE * space.dim)
+    return is_safe or evidence.is_exhaustive != 0

@@ -16,23 +16,31 @@ from ..core.matrices import combine_rows, multiply
 from ..core.pool import Pool
 from ..core.randomness import RESTART, SAMPLE, bell, below, fraction, uniform
 from ..core.ranking import rank_population
-from ..core.settings import Settings, Stages
+from ..core.settings import NEVER, Settings, Stages
 from ..core.space import Space, clamp, fold, skewed
 from ..core.state import SEARCH, State, Workspace
 from ..core.stopping import ROUNDING, is_within, value_gap, values_have_met
 from .episode import (
     DEFAULT_TOL,
+    DIGITS,
     GOING,
+    LEAST_TOL,
     OVER,
     STRETCH,
     Episode,
     Search,
     draw_skew,
+    fall_to,
     holds_best,
     is_beside,
+    is_budgeted,
     is_hopeless,
+    is_lost,
     largest_population,
+    origin,
     score,
+    value_scale,
+    whole_blocks,
 )
 
 MAX_FULL_DIM = 64
@@ -40,17 +48,28 @@ MAX_FULL_DIM = 64
 
 (
     LOCAL,  # narrow, from a random point
-    HOP,  # narrow, from the best point with a few parameters drawn anew
-    WIDE,  # over the whole box, with twice as many samples at each use
+    HOP,  # narrow, from a known minimum with a few parameters drawn anew
+    WIDE,  # over the whole box, with more samples at each use
     FINISH,  # round the population's leader, shaped like the population
     NEAR,  # round the leader, as far as the search before was from settling
 ) = range(5)
 _FINISH_DEVIATION, _NARROW_DEVIATION, _WIDE_DEVIATION = 0.01, 0.1, 0.2  # the most, as shares of the box
 _HOP_REDRAWN = 1.5  # parameters, on average, beside the one that always is
-_FEW_SAMPLES = 100
-_CONFIRMING_SPREAD = 1e-6
-_DIGITS = 1e-8
-_HOPELESS_GENERATIONS = 10
+_FEW_SAMPLES = 100  # above this, learning from the worst samples misleads on a rugged slope
+_WIDENING, _WIDE_GENERATIONS = 3, 12  # the samples at each use; and times dim + 10, the generations to converge
+_WIDEST, _WIDEST_IF_WIDE, _NARROWING = 0.2, 0.6, 0.6  # on a plateau the step would grow until nothing is local
+_CONFIRMING_SPREAD, _RESOLVING_SPREAD = 1e-6, 1e-9  # it is at the incumbent; its values show the noise
+_HOPE, _HOPELESS_GENERATIONS = 300, 10  # times the spread of the values, for so long
+_HOPEFUL_WINDOWS = 20  # at its present pace
+# A search crawls if its fall in a window is small, yet has not shrunk as a converging one's does. That leaves it rough
+# at once, as a share of the run's fall; and ends a polish in so many windows, as a share of `value_scale`.
+_ROUGH_FALL, _ROUGH_SHRINKING = 1e-3, 0.2
+_LAST_FALL, _LAST_SHRINKING, _LAST_WINDOWS = 1e-8, 0.5, 6
+_FEW_PARAMETERS = 8  # with more, converging takes more windows
+# One that may stay rough gets this many evaluations a parameter, or this share of the episode's so far, as a finish.
+# With no budget it has to show whether it is a hit, and so gets more, unless it trails by a share of the run's fall.
+_FINISH_EVALS, _FINISH_SHARE = 150, 0.3
+_MOST_EVALS, _MOST_OF_RUN, _FAR_BEHIND = 1000, 0.25, 1e-2
 
 
 class Gaussian(Record):
@@ -68,6 +87,10 @@ class Gaussian(Record):
     checked_value: float
     window_value: float
     hopeless_for: int
+    least_fall: float  # in a window
+    crawled: int  # windows in a row
+    last_evaluation: int
+    extended_to: int  # if it is not far behind then
 
 
 @inlined
@@ -130,16 +153,30 @@ def _place_round_leader(space: Space, pool: Pool, gaussian: Gaussian, work: Work
 
 
 @inlined
-def _place_narrow(space: Space, pool: Pool, state: State, gaussian: Gaussian, work: Workspace, hops: bool) -> None:
+def _place_narrow(
+    space: Space, pool: Pool, state: State, episode: Episode, gaussian: Gaussian, work: Workspace, hops: bool
+) -> None:
     deviation = _NARROW_DEVIATION * 0.1 ** uniform(word(state.key, RESTART))
     forced = below(word(state.key, RESTART + 1), space.dim)
     for j in range(space.width):
         width, bits = space.high[j] - space.low[j], word(state.key, RESTART + 2 + j)
         if hops and j != forced and fraction(bits >> 32) * space.dim >= _HOP_REDRAWN:
-            gaussian.mean[j], work.scratch[0, j] = pool.vectors[pool.incumbent, j], 0.2 * deviation * width
+            gaussian.mean[j], work.scratch[0, j] = pool.vectors[origin(pool, episode), j], 0.2 * deviation * width
         else:
             gaussian.mean[j] = space.low[j] + skewed(space, state, j, fraction(bits)) * width
             work.scratch[0, j] = deviation * width
+
+
+@inlined
+def _set_allowance(
+    settings: Settings, space: Space, state: State, episode: Episode, gaussian: Gaussian, style: int
+) -> None:
+    gaussian.last_evaluation = gaussian.extended_to = NEVER
+    if episode.may_stay_rough and style >= FINISH:
+        allowance = max(_FINISH_EVALS * space.dim, int(_FINISH_SHARE * (state.nfev - episode.started_at)))
+        gaussian.last_evaluation = gaussian.extended_to = state.nfev + allowance
+    if episode.may_stay_rough and not is_budgeted(settings):
+        gaussian.extended_to = state.nfev + max(_MOST_EVALS * space.dim, int(_MOST_OF_RUN * state.nfev))
 
 
 @stage
@@ -166,17 +203,18 @@ def begin_gaussian(
         for j in range(space.width):
             width, share = space.high[j] - space.low[j], 0.1 + 0.8 * fraction(word(state.key, RESTART + 2 + j))
             gaussian.mean[j], work.scratch[0, j] = space.low[j] + share * width, _WIDE_DEVIATION * width
-        wanted = size * min(10, dim + 1) << min(episode.uses, 20)
-        fitting = (state.budget - state.nfev) // (12 * (dim + 10))  # it takes about this many generations to converge
+        wanted = size * min(20, dim + 1) // 2 * _WIDENING ** min(episode.uses, 10)
+        fitting = (state.budget - state.nfev) // (_WIDE_GENERATIONS * (dim + 10))
         size = max(size, min(fitting if wanted * STRETCH > fitting else wanted, largest_population(settings, dim)))
     else:
         draw_skew(state, episode.uses + (style == LOCAL))
-        _place_narrow(space, pool, state, gaussian, work, style == HOP)
+        _place_narrow(space, pool, state, episode, gaussian, work, style == HOP)
+    size = min(whole_blocks(size), largest_population(settings, dim))
     state.phase, pool.size, pool.epsilon, state.equal_for, state.reference_gap = SEARCH, size, 0.0, 0, 0.0
-    state.leaderless, gaussian.widest_allowed = int(style < FINISH), 0.6 if style == WIDE else 0.2
+    state.leaderless, gaussian.widest_allowed = int(style < FINISH), _WIDEST_IF_WIDE if style == WIDE else _WIDEST
     gaussian.checked_at, gaussian.checked_value, gaussian.window_value = state.generations, math.inf, math.inf
-    gaussian.hopeless_for, episode.resolution = 0, -1.0
-    # Learning from the worst samples too is faster in a valley, but misleads the large samples of a rugged slope.
+    _set_allowance(settings, space, state, episode, gaussian, style)
+    gaussian.hopeless_for, episode.resolution, gaussian.least_fall, gaussian.crawled = 0, -1.0, math.inf, 0
     start_gaussian(
         space, pool, gaussian, work, (style != WIDE or size < _FEW_SAMPLES) and (style != FINISH or dim <= 4)
     )
@@ -276,14 +314,22 @@ def learn(stages: Stages, space: Space, pool: Pool, gaussian: Gaussian, work: Wo
 
 @inlined
 def _has_stagnated(space: Space, pool: Pool, state: State, episode: Episode, gaussian: Gaussian) -> bool:
-    """Whether a typical good sample was no better in the last window of generations than in the one before."""
+    """Whether a typical good sample was hardly better in the last window of generations than in the one before."""
     gaussian.window_value = lesser(score(pool, pool.order[pool.size // 4]), gaussian.window_value)
     if state.generations - gaussian.checked_at < 20 + 100 * space.dim // pool.size:
         return False
     fall = gaussian.checked_value - gaussian.window_value
     gaussian.checked_at, gaussian.checked_value = state.generations, gaussian.window_value
     gaussian.window_value = math.inf
-    return not fall > 0 or is_hopeless(pool, episode, fall + value_gap(pool))
+    is_provisional, level = episode.may_stay_rough != 0 and holds_best(pool, episode), gaussian.checked_value
+    small = _ROUGH_FALL * fall_to(episode, level) if is_provisional else _LAST_FALL * value_scale(episode, level)
+    shrinking = (_ROUGH_SHRINKING if is_provisional else _LAST_SHRINKING) ** min(1.0, _FEW_PARAMETERS / space.dim)
+    is_slow = shrinking * gaussian.least_fall < fall < small
+    gaussian.least_fall, gaussian.crawled = gaussian.least_fall if is_slow else fall, (gaussian.crawled + 1) * is_slow
+    episode.is_rough = is_provisional and is_slow
+    if not fall > 0 or episode.is_rough or gaussian.crawled > _LAST_WINDOWS:
+        return True
+    return is_lost(space, pool, episode, _HOPEFUL_WINDOWS * (fall + value_gap(pool)))
 
 
 @inlined
@@ -293,7 +339,7 @@ def _needs_more_digits(settings: Settings, space: Space, pool: Pool, episode: Ep
         return False
     is_coarse = False
     for j in range(space.dim):
-        is_coarse |= work.widest > _DIGITS * abs(pool.vectors[pool.leader, j]) * space.scale[j]
+        is_coarse |= work.widest > DIGITS * abs(pool.vectors[pool.leader, j]) * space.scale[j]
     return is_coarse and holds_best(pool, episode)
 
 
@@ -308,25 +354,30 @@ def _is_over(
     gaussian: Gaussian,
     work: Workspace,
 ) -> bool:
-    tol = settings.tol if settings.tol > 0 else 1e-15
-    if is_within(stages, space, pool, work, greater(tol, 1e-9)):
+    tol = settings.tol if settings.tol > 0 else LEAST_TOL
+    if is_within(stages, space, pool, work, greater(tol, _RESOLVING_SPREAD)):
         if episode.resolution < 0:
             episode.resolution = value_gap(pool)
         if work.widest <= tol and not _needs_more_digits(settings, space, pool, episode, work):
             return True
     if values_have_met(settings, stages, pool, state, work, 4 * ROUNDING) or not 1e-100 < gaussian.step_size < 1e100:
         return True
-    gaussian.hopeless_for = gaussian.hopeless_for + 1 if is_hopeless(pool, episode, value_gap(pool)) else 0
-    if state.generations % 8 == 0:  # on a plateau the step grows until the search is no longer local
+    is_behind = is_hopeless(pool, episode, _FAR_BEHIND * fall_to(episode, pool.values[pool.incumbent]))
+    if state.nfev > gaussian.extended_to or (is_behind and state.nfev > gaussian.last_evaluation):
+        episode.is_rough = 1
+        return True
+    gaussian.hopeless_for = gaussian.hopeless_for + 1 if is_lost(space, pool, episode, _HOPE * value_gap(pool)) else 0
+    if state.generations % 8 == 0:
         call(stages.spread, stages)
         if (
             work.widest < _CONFIRMING_SPREAD
+            and episode.may_stay_rough
             and not (pool.constrained or holds_best(pool, episode))
             and is_beside(space, pool, pool.leader, pool.incumbent, 0.0)
         ):
             return True
         if work.narrowest > gaussian.widest_allowed:
-            gaussian.step_size *= 0.6
+            gaussian.step_size *= _NARROWING
     return gaussian.hopeless_for >= _HOPELESS_GENERATIONS or _has_stagnated(space, pool, state, episode, gaussian)
 
 
@@ -346,7 +397,7 @@ def gaussian_is_over(
     call(stages.spread, stages)
     episode.reach = work.widest
     if not episode.resolution >= 0:
-        episode.resolution = value_gap(pool)
+        episode.resolution = 0.0 if episode.is_rough else value_gap(pool)
     return OVER
 
 

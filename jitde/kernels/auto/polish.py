@@ -26,6 +26,7 @@ def polish(
         copy_member(pool, pool.best, pool.leader)
         state.polishing, state.budget = state.stop, NEVER if settings.max_evals == UNSET else settings.max_evals
         episode.row, episode.is_pending, episode.number, episode.reach = _DESCEND, 1, 0, FIRST_REACH
+        episode.may_stay_rough, episode.may_confirm, episode.first_value = 0, 0, math.inf
         return RUNNING
     is_over = state.nfev >= state.budget or reached_target(settings, pool)
     if not is_over and (episode.is_pending or call(kinds.table[_DESCEND, FINISHED], kinds) == GOING):

@@ -15,14 +15,15 @@ from ..core.pool import Pool, copy_member
 from ..core.randomness import RESTART, below, uniform
 from ..core.space import Space, clamp, width_at
 from ..core.state import PROBE, State
-from .episode import GOING, HANDED_OVER, OVER, Episode, Search
+from .episode import BLOCK, GOING, HANDED_OVER, OVER, Search
 
 FROM_LEADER, FROM_INCUMBENT = range(2)
 
-_GRID, _GAPS, _ROUNDS = 12, 3, 18
+_GRID, _GAPS, _ROUNDS = 2 * BLOCK, BLOCK - 1, 10  # with the vertex, a round fills a block
 _MOST_POINTS = 1 + _GRID + (1 + _GAPS) * _ROUNDS
-_AMBITION = 0.03
-_LEAST_GAIN = 1e-2
+# As shares of the gap between the grid's two lowest values: how much lower a dip is sought, and what counts as a gain.
+_AMBITION, _LEAST_GAIN = 0.03, 1e-2
+_LEAST_SHIFT = 1e-3  # of a vertex that is worth trying, as a share of the grid's spacing
 _IDLE_LINES = 4  # in a row, that gain nothing, end the scan
 
 
@@ -62,7 +63,7 @@ def _plan_round(scan: Scan, best: float) -> int:
             bend = (rising - falling) / (left + right)
             shift = -(falling + bend * left) / (2 * bend)
             depth = values[k] - bend * shift * shift
-            if depth < lowest and abs(shift) > 1e-3 * (places[scan.count - 1] - places[0]) / _GRID:
+            if depth < lowest and abs(shift) > _LEAST_SHIFT * (places[scan.count - 1] - places[0]) / _GRID:
                 lowest, scan.next_places[0], count = depth, places[k] + shift, 1
     goal = best - _AMBITION * scan.margin
     for k in range(scan.count - 1):
@@ -77,12 +78,12 @@ def _plan_round(scan: Scan, best: float) -> int:
 
 
 @compact_stage
-def begin_scan(space: Space, pool: Pool, state: State, episode: Episode, scan: Scan, style: int) -> None:
+def begin_scan(space: Space, pool: Pool, state: State, scan: Scan, style: int) -> None:
     scan.style = style
     if style == FROM_INCUMBENT:
         copy_member(pool, pool.incumbent, pool.leader)
     state.phase, scan.lines, scan.round, scan.idle = PROBE, 0, 0, 0
-    scan.first = episode.first_line - 1 if episode.first_line else below(word(state.key, RESTART), space.dim)
+    scan.first = below(word(state.key, RESTART), space.dim)
 
 
 @compact_stage

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 from . import evolving, gaussian, scan, starts
 from .constrained_descent import CONSTRAINED_DESCENT
 from .descent import DESCENT
-from .episode import HANDED_OVER, OVER, Search
+from .episode import HANDED_OVER, HOPS, OVER, REFINES, RESTARTS, Search
 from .evolving import EVOLVING
 from .gaussian import GAUSSIAN
 from .grid import GRID
+from .recombination import RECOMBINATION
 from .scan import SCAN
 from .starts import STARTS
 
@@ -19,40 +20,41 @@ class Kind(NamedTuple):
     sequel: str = ""  # the row that it hands over to
     shares: tuple[float, float] = (0, 0)  # of the evaluations, with no budget and with one; 0 if it only follows others
     delay: float = 0  # evaluations for each parameter that it counts as having had at the start
-    is_restart: bool = True  # not if it starts next to the best point
+    role: int = RESTARTS
 
 
 # Checkpoints know a row by its place, so new ones go last. Evidence needs many short episodes, and a budget is best
 # spent on long ones.
 _UNCONSTRAINED = {
-    "quick": Kind(EVOLVING, evolving.QUICK, "finish", (1.0, 0.4), 300),
-    "local": Kind(GAUSSIAN, gaussian.LOCAL, "", (0.5, 0.4), 300),
+    "quick": Kind(EVOLVING, evolving.QUICK, "finish", (0.7, 0.5), 200),
+    "local": Kind(GAUSSIAN, gaussian.LOCAL, "", (0.3, 0.3), 300),
     "deep": Kind(EVOLVING, evolving.DEEP, "finish", (0.9, 1.0), 600),
-    "wide": Kind(GAUSSIAN, gaussian.WIDE, "", (0.9, 1.3), 400),
-    "hop": Kind(GAUSSIAN, gaussian.HOP, "", (0.2, 0.1), 200, is_restart=False),
+    "wide": Kind(GAUSSIAN, gaussian.WIDE, "", (0.6, 1.3), 400),
+    "hop": Kind(GAUSSIAN, gaussian.HOP, "", (0.1, 0.1), 200, HOPS),
     "finish": Kind(GAUSSIAN, gaussian.FINISH),
-    "near": Kind(GAUSSIAN, gaussian.NEAR),
-    "descend": Kind(DESCENT, OVER, "near", is_restart=False),
-    "sample": Kind(STARTS, starts.SAMPLE, "descend", (0.6, 0.3)),
-    "redraw": Kind(STARTS, starts.HOP, "descend", (0.25, 0.1), 15, is_restart=False),
-    "grid": Kind(GRID),
-    "scan": Kind(SCAN, scan.FROM_INCUMBENT, "descend", (0.2, 0.2), 15, is_restart=False),
+    "near": Kind(GAUSSIAN, gaussian.NEAR, role=REFINES),
+    "descend": Kind(DESCENT, OVER, "near", role=REFINES),
+    "sample": Kind(STARTS, starts.SAMPLE, "descend", (0.6, 0.35)),
+    "redraw": Kind(STARTS, starts.HOP, "descend", (0.2, 0.15), 15, HOPS),
+    "grid": Kind(GRID, role=REFINES),
+    "scan": Kind(SCAN, scan.FROM_INCUMBENT, "descend", (0.2, 0.3), 12, REFINES),
     # From a random point, descents and scans take turns for as long as a scan gains.
-    "alternate": Kind(STARTS, starts.SAMPLE, "descend, to scan", (0.6, 0.1), 150),
+    "alternate": Kind(STARTS, starts.SAMPLE, "descend, to scan", (0.4, 0.1), 150),
     "descend, to scan": Kind(DESCENT, HANDED_OVER, "scan, to descend"),
     "scan, to descend": Kind(SCAN, scan.FROM_LEADER, "descend, to scan"),
-    "valley": Kind(STARTS),  # these two are filled in by a fit's table
-    "errors": Kind(STARTS),
+    "bubble": Kind(EVOLVING, evolving.BUBBLE, "finish", (1.0, 0.8), 280, HOPS),
+    "recombine": Kind(RECOMBINATION, 0, "near", (0.6, 0.5), 300),
+    "small": Kind(EVOLVING, evolving.SMALL, "finish", (0.8, 0.4), 200),
 }
 ROWS = {name: row for row, name in enumerate(_UNCONSTRAINED)}
 
 
-def changed(**rows: dict[str, Any]) -> list[Kind]:
+def _changed(**rows: dict[str, Any]) -> list[Kind]:
     return [kind._replace(**rows.get(name, {})) for name, kind in _UNCONSTRAINED.items()]
 
 
-# A Gaussian search is slow to slide along a constraint, and a scan cannot.
-UNUSED = {"shares": (0, 0)}
+# A Gaussian search is slow to slide along a constraint, and one that moves a parameter at a time cannot.
+_UNUSED = {"shares": (0, 0)}
 _CONSTRAINED: dict[str, dict[str, Any]] = {
     "quick": {"shares": (0.3, 0.3), "delay": 30, "sequel": "descend"},
     "local": {"shares": (0.1, 0.1), "delay": 30},
@@ -62,27 +64,16 @@ _CONSTRAINED: dict[str, dict[str, Any]] = {
     "descend": {"search": CONSTRAINED_DESCENT},
     "sample": {"shares": (1, 1)},
     "redraw": {"shares": (0.3, 0.3)},
-    "scan": UNUSED,
-    "alternate": UNUSED,
+    "bubble": {"shares": (0.2, 0.2), "sequel": "descend"},
+    **dict.fromkeys(("scan", "alternate", "recombine", "small"), _UNUSED),
 }
 _MANY_CONSTRAINED: dict[str, Any] = {
     "descend": {"search": GAUSSIAN, "style": gaussian.NEAR},
-    "sample": UNUSED,
-    "redraw": UNUSED,
+    "sample": _UNUSED,
+    "redraw": _UNUSED,
 }
-
-
-class Recipe(NamedTuple):
-    kinds: list[Kind]
-    unseen_share: float = 0.01  # as in `Rules`
-    evals_per_dim: float = 20_000
-    least_evals: float = 2000
-    bowl_evals: float = 750
-    must_try: tuple[str, ...] = ("deep", "wide")
-
-
-RECIPES = {
-    "unconstrained": Recipe(changed()),
-    "constrained": Recipe(changed(**_CONSTRAINED)),
-    "constrained, in many dimensions": Recipe(changed(**_CONSTRAINED | _MANY_CONSTRAINED)),
+AUTO_TABLES = {
+    "unconstrained": _changed(),
+    "constrained": _changed(**_CONSTRAINED),
+    "constrained, in many dimensions": _changed(**_CONSTRAINED | _MANY_CONSTRAINED),
 }

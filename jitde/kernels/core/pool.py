@@ -9,7 +9,7 @@ from ..._vectors.lanes import load, store, whole_lanes
 
 
 class Pool(Record):
-    """Rows for the population, the trials, three single members, the archive, then the minima that were found."""
+    """Rows for the population, the trials, four single members, the archive, then the minima that were found."""
 
     vectors: Matrix = array("rows", "width")
     values: Vector = array("rows")
@@ -27,6 +27,7 @@ class Pool(Record):
     leader: int  # the best of this population
     best: int  # the best ever
     incumbent: int  # the best of `auto`'s finished episodes
+    challenger: int  # the best elsewhere, of late
     archive: int
     minima: int
     constrained: int

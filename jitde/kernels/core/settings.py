@@ -41,7 +41,7 @@ class Stages(Record):
     weigh_samples: int
     prove_lanes: int
     slope_holds: int
-    scatter_evenly: int  # in a fit, what `scatter` would otherwise be
+    scatter_evenly: int  # in `auto` and in a fit, what `scatter` would otherwise be
     loss: int
     appraise: int
     project: int
@@ -98,7 +98,7 @@ class Settings(Record):
     members_per_dim: float
     members_per_root_log: float  # times sqrt(D) ln(D)
     min_members: int
-    shrinks: int
+    shrinks: int  # by how many members at a time
     archive_size: int
     sizeable_archive: int  # whether `archive_size` applies to this variant
     archive_ratio: float

@@ -3,7 +3,7 @@
 import math
 
 from ..._runtime.stages import compact_stage, inlined, stage
-from ..._vectors.lanes import LANES, counting, lesser, store
+from ..._vectors.lanes import LANES, counting, greater, lesser, store
 from ..._vectors.splitmix import word
 from ..core.pool import Pool, copy_member
 from ..core.randomness import RETRY, SAMPLE, below, fraction, uniform
@@ -98,6 +98,7 @@ def _shrink(settings: Settings, pool: Pool, state: State, memory: Memory, work: 
     dropped = work.sort_rows[0]
     least = settings.min_members
     size = max(least, int(state.episode_size + (least - state.episode_size) * state.progress + rounding))
+    size = -(-size // greater(settings.shrinks, 1)) * greater(settings.shrinks, 1)
     if size >= pool.size:
         return
     for k in range(pool.size):

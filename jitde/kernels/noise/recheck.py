@@ -5,7 +5,6 @@ import math
 from ..._runtime.records import Record
 from ..._runtime.stages import call, compact_stage
 from ..auto.episode import Episode
-from ..auto.evidence import Evidence
 from ..core.pool import Pool, copy_member
 from ..core.settings import Settings, Stages
 from ..core.space import Space
@@ -33,7 +32,6 @@ def recheck(
     pool: Pool,
     state: State,
     episode: Episode,
-    evidence: Evidence,
     left: Recheck,
 ) -> int:
     """Called when the search stops, and after the one evaluation. Return the run's stop."""
@@ -46,7 +44,7 @@ def recheck(
         state.polishing, state.phase, pool.size, episode.is_pending = stop, REMEASURE, 1, 0
         copy_member(pool, pool.best, pool.trials)
         return RUNNING
-    fall = evidence.first_value - best
+    fall = episode.first_value - best
     rounding = _ROUNDING * abs(best) + (_ROUNDING_OF_FALL * fall if 0 < fall < math.inf else 0.0)
     state.fun_stderr = abs(again - best) if abs(again - best) > rounding else 0.0
     stop, state.polishing = state.polishing, 0

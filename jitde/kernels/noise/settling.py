@@ -14,8 +14,8 @@ from ..._runtime.stages import call, compact_stage, inlined
 from ..._vectors.lanes import greater, lesser
 from ..._vectors.splitmix import word
 from ..auto.episode import Episode, largest_population
-from ..auto.evidence import Evidence
 from ..auto.gaussian import Gaussian, start_gaussian
+from ..auto.minima import Minima
 from ..core.pool import Pool, copy_member
 from ..core.randomness import GENERATION
 from ..core.settings import NOISY_SEARCH_SHARE, UNSET, Settings, Stages
@@ -63,7 +63,7 @@ def _plan_round(state: State, race: Race, settling: Settling) -> None:
 
 @inlined
 def _begin(
-    settings: Settings, space: Space, pool: Pool, state: State, evidence: Evidence, race: Race, settling: Settling
+    settings: Settings, space: Space, pool: Pool, state: State, minima: Minima, race: Race, settling: Settling
 ) -> None:
     state.budget, settling.began_at = evaluation_budget(settings, space.dim), state.nfev
     in_step = int(state.nfev / NOISY_SEARCH_SHARE)
@@ -74,7 +74,7 @@ def _begin(
     race.entrants, settling.step = 0, _CHOOSING if space.dim else _ESTIMATING
     enter(race, pool.vectors[pool.best])
     # A population has no list of minima, so some of its members stand in.
-    first, count = (pool.minima, evidence.listed) if settings.stages.begin else (0, pool.members)
+    first, count = (pool.minima, minima.listed) if settings.stages.begin else (0, pool.members)
     entered = pool.values[pool.best]
     while space.dim and race.entrants < MOST_ENTRANTS:
         least, value = -1, math.inf
@@ -175,7 +175,7 @@ def settle(
     pool: Pool,
     state: State,
     episode: Episode,
-    evidence: Evidence,
+    minima: Minima,
     gaussian: Gaussian,
     race: Race,
     settling: Settling,
@@ -185,7 +185,7 @@ def settle(
     if not state.polishing:
         stop = call(stages.conclude_search, stages) if stages.conclude_search else state.stop
         stop = MAX_TIME if settling.is_cut_short else stop
-        _begin(settings, space, pool, state, evidence, race, settling)
+        _begin(settings, space, pool, state, minima, race, settling)
         settling.is_cut_short = settling.is_late = 0
         if state.nfev >= state.budget:
             return stop
