@@ -49,6 +49,15 @@ def test_the_right_period_among_thousands():
     assert_same_fit(jitde.fit(wave, DAYS, curves[7], WAVE_BOUNDS, seed=int(fits.seed[7])), part(fits, 7))
 
 
+@pytest.mark.parametrize("loss", ["huber", "cauchy"])
+def test_outliers_do_not_hide_the_period(loss):
+    frequencies = np.linspace(0.3, 2.8, 5)
+    curves = sawtooth(DAYS, frequencies[:, None], 0.1) + 20 * (np.arange(DAYS.size) % 25 == 7)
+    fits = jitde.fit(wave, DAYS, curves, WAVE_BOUNDS, loss=loss, f_scale=0.3, seed=1)
+    np.testing.assert_allclose(fits.params["frequency"], frequencies, atol=1e-3)
+    assert fits.success.all()
+
+
 def part(fits, index):
     fields = ("x", "cov", "fun", "dof", "nfev", "stop", "success", "seed")
     return type("One", (), {field: getattr(fits, field)[index] for field in fields})

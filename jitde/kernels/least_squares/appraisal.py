@@ -13,7 +13,7 @@ from ..core.curve import Curve
 from ..core.space import Problem, Space, clamp, width_at
 from .jacobian import Jacobian, find_gram, keep_sizes
 from .magnitudes import Magnitudes, review_ranges
-from .projection import Survey
+from .projection import Survey, is_quadratic
 from .structure import NONLINEAR, Structure
 from .tableau import Tableau, load_tableau, sweep
 
@@ -157,6 +157,9 @@ def appraise(
     keep_sizes(space, jacobian)
     for j in range(dim):
         is_on_plateau |= not jacobian.gram[j, j] * width_at(space, j, jacobian.point[j]) ** 2 * curve.dof > value
+    if not is_quadratic(curve):
+        for i in range(len(curve.y)):
+            survey.weights[i] = curve.factors[i] if curve.factors[i] > 0 else 0.0
     course, left = _correlation(curve, jacobian.rows[dim])
     for first in range(0, len(curve.y), curve.stride):
         mean = weight = 0.0

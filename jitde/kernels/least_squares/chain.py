@@ -23,7 +23,7 @@ from .covariance import COVARIANCE
 from .evidence import MANY_RIVALS, NEARLY_THE_SAME, Tally, is_convincing, list_minimum
 from .jacobian import Jacobian
 from .levenberg_marquardt import EXACT, LEAST_SQUARES, ROUGH, SETTLED, LeastSquares
-from .projection import copy_vector
+from .projection import copy_vector, is_quadratic
 from .scan import SCAN, LineScan
 from .starts import HOP, STARTS, VALLEY, Starts
 from .structure import STRUCTURE, Structure
@@ -74,17 +74,23 @@ def descend(space: Space, pool: Pool, episode: Episode, search: LeastSquares, po
 
 
 @inlined
+def is_only_line(space: Space, curve: Curve, structure: Structure) -> bool:
+    """Whether one scan shows the whole landscape."""
+    return space.dim - structure.solved == 1 and is_quadratic(curve)
+
+
+@inlined
 def _scan_from(
     space: Space, pool: Pool, episode: Episode, curve: Curve, structure: Structure, scan: LineScan, chain: Chain, j: int
 ) -> int:
-    is_only_line = space.dim - structure.solved == 1
+    is_whole = is_only_line(space, curve, structure)
     scan.parameter, chain.is_scanned[j] = j, 1
-    scan.is_relaxed = curve.lane_slopes != 0 and structure.solved > 0 and not is_only_line and not chain.is_first
-    scan.spacing = 1.0 if is_only_line or chain.kind == LAST_CHECK else _HASTY if chain.is_first else _COARSE
+    scan.is_relaxed = curve.lane_slopes != 0 and structure.solved > 0 and not is_whole and not chain.is_first
+    scan.spacing = 1.0 if is_whole or chain.kind == LAST_CHECK else _HASTY if chain.is_first else _COARSE
     scan.enough = _GREAT_GAIN if scan.spacing > 1 and chain.value < math.inf else 0.0
     # Elsewhere a term may be far narrower than anything in the data, and is not worth following far.
     most = (_LONG_SCAN + 2 * chain.incumbent_basins[j]) * (1 if curve.lane_slopes else 2 + structure.solved)
-    scan.most_evaluations = math.inf if is_only_line or chain.value <= pool.values[pool.incumbent] else most
+    scan.most_evaluations = math.inf if is_whole or chain.value <= pool.values[pool.incumbent] else most
     copy_vector(space, chain.point, scan.origin)
     return run_search(episode, SCAN_ROW)
 
@@ -152,15 +158,15 @@ def _line_for_hop(space: Space, structure: Structure, appraisal: Appraisal, star
 
 
 @inlined
-def _next_line(space: Space, structure: Structure, chain: Chain, leads: bool) -> int:
+def _next_line(space: Space, curve: Curve, structure: Structure, chain: Chain, leads: bool) -> int:
     """The parameter to scan, or -1. Of a sum's terms the weakest is most likely misplaced, and comes first."""
     chosen, is_hop = -1, chain.kind in (HOP, VALLEY)
-    if space.dim - structure.solved == 1 and chain.basins[structure.order[space.dim - 1]] >= 0:
+    if is_only_line(space, curve, structure) and chain.basins[structure.order[space.dim - 1]] >= 0:
         return -1  # there is only this line
     for k in range(structure.solved, space.dim):
         j = structure.order[k]
         is_wanted = chain.basins[j] > SEVERAL_BASINS and (leads or not is_hop)
-        is_wanted |= ((leads or space.dim - structure.solved == 1) and chain.basins[j] < 0) or (
+        is_wanted |= ((leads or is_only_line(space, curve, structure)) and chain.basins[j] < 0) or (
             chain.kind == LAST_CHECK and not chain.is_smooth[j]
         )
         if is_wanted and not chain.is_scanned[j]:
@@ -170,11 +176,11 @@ def _next_line(space: Space, structure: Structure, chain: Chain, leads: bool) ->
 
 
 @inlined
-def _is_dip_worth_a_descent(space: Space, structure: Structure, scan: LineScan, chain: Chain) -> bool:
+def _is_dip_worth_a_descent(space: Space, curve: Curve, structure: Structure, scan: LineScan, chain: Chain) -> bool:
     if chain.next_dip >= scan.dips:
         return False
     value = scan.dip_values[chain.next_dip]
-    if chain.kind == LAST_CHECK or space.dim - structure.solved == 1:
+    if chain.kind == LAST_CHECK or is_only_line(space, curve, structure):
         deepest = lesser(scan.origin_value, scan.dip_values[0])
         return chain.next_dip < _DIPS_TRIED or scan.level - value > _DEEP_DIP * (scan.level - deepest)
     is_close = scan.level - value > _CLOSE_DIP * (scan.level - scan.origin_value)
@@ -232,10 +238,10 @@ def steer_fit(
                 chain.next_dip -= 1
                 return descend(space, pool, episode, search, tally.points[chain.next_dip + 1], SETTLED)
         elif chain.value < math.inf and not has_joined and not is_convincing(appraisal):
-            if _is_dip_worth_a_descent(space, structure, scan, chain):
+            if _is_dip_worth_a_descent(space, curve, structure, scan, chain):
                 chain.next_dip += 1
                 return descend(space, pool, episode, search, scan.dip_points[chain.next_dip - 1], care)
-            j = _next_line(space, structure, chain, leads)
+            j = _next_line(space, curve, structure, chain, leads)
             if j >= 0:
                 return _scan_from(space, pool, episode, curve, structure, scan, chain, j)
         scan.dips = 0

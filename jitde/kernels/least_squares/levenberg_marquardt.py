@@ -22,7 +22,7 @@ from .evidence import Tally
 from .jacobian import Jacobian, difference_step, find_gram, weigh_row
 from .noise import NOISE_STEPS, measured_noise, place_noise_probes
 from .projection import Survey, copy_vector, open_survey
-from .step import Step, solve_linear, solve_rest
+from .step import Step, find_step
 from .structure import AMPLITUDE, LINEAR, Structure, into_range
 from .tableau import Tableau
 
@@ -73,7 +73,7 @@ def begin_least_squares(
     state.phase, search.doing, search.fall, search.resolution, search.cancellation = PROBE, _FIRST, 0.0, 0.0, 1.0
     search.iterations = search.rejections = search.crawled = search.has_been_undamped = search.is_rough = 0
     search.has_long_steps = search.noise_tests = 0
-    step.solved = structure.solved if curve.loss == LINEAR_LOSS else 0
+    step.solved, step.damps_all = structure.solved, 0
     step.damping = _POLISHING_DAMPING if search.care == EXACT and state.polishing else _FIRST_DAMPING
     pool.values[pool.leader] = math.inf
     for j in range(space.width):
@@ -210,6 +210,7 @@ def _ease_damping(space: Space, step: Step, search: LeastSquares, fall: float) -
     ratio = fall / step.promise
     shrink = _SHRINK**2 if abs(ratio - 1) < 0.05 else _SHRINK
     step.damping *= greater(1 - (2 * ratio - 1) ** 3, shrink) if ratio > 0 else 1.0
+    step.damps_all &= search.rejections > 0
     search.fall, search.rejections = 0.5 * search.fall + abs(fall), 0
     copy_vector(space, step.vector, search.last_step)
 
@@ -241,8 +242,7 @@ def plan_step(
     if is_exacting and not search.rejections:  # the floor is a worst case
         least_gain = lesser(floor, 1e-3 * floor + SAME_VALUE * value)
     for _ in range(12):
-        solve_linear(stages, space, jacobian, structure, tableau, step)
-        solve_rest(stages, space, jacobian, structure, tableau, step)
+        find_step(stages, space, jacobian, structure, tableau, step)
         if step.promise > least_gain:
             break
         if step.promise < -least_gain:
@@ -295,6 +295,7 @@ def go_on_least_squares(
     value, doing = pool.values[pool.trials], search.doing
     if doing == _FIRST and not value < math.inf:
         return STUCK
+    may_project = step.solved > 0 and curve.loss == LINEAR_LOSS
     has_failed = doing in (_TRYING, _CORRECTING) and not value < step.value
     if doing == _LISTENING:
         noise = measured_noise(curve, jacobian) / math.sqrt(curve.size + step.value)
@@ -304,7 +305,7 @@ def go_on_least_squares(
             for j in range(space.dim):
                 jacobian.sizes[j] = math.inf
             return _probe_again(step, search)
-    elif doing == _SURVEYING or (has_failed and doing == _TRYING and step.solved and value < math.inf):
+    elif doing == _SURVEYING or (has_failed and doing == _TRYING and may_project and value < math.inf):
         survey.count, survey.watched, survey.seen = 1, -1, 0
         if doing == _TRYING and not curve.lane_slopes:
             search.doing = _SURVEYING
@@ -318,6 +319,7 @@ def go_on_least_squares(
         _reject(step, search)
     elif has_failed and (step.solved or not _is_bold_enough(space, pool, step, search, value)):
         step.solved = step.solved if doing == _TRYING else 0  # else they are not as linear here as they seemed
+        step.damps_all = curve.loss != LINEAR_LOSS
         _reject(step, search)
     else:
         if doing in (_TRYING, _CORRECTING):

@@ -9,7 +9,7 @@ import math
 from ..._runtime.records import IntVector, Matrix, Record, Vector, array
 from ..._runtime.stages import call, compact_stage, inlined
 from ..._vectors.lanes import greater, lesser, load, store, whole_lanes
-from ..core.curve import POISSON, Curve
+from ..core.curve import LINEAR_LOSS, POISSON, Curve
 from ..core.matrices import add_multiple, dot
 from ..core.pool import Pool
 from ..core.settings import Stages
@@ -38,6 +38,12 @@ class Survey(Record):
     weights: Vector = array("length")  # a sum of squares with these stands in for another loss
     rows: Matrix = array(lambda n: whole_lanes(n.dim + 1), "length")
     gram: Matrix = array(lambda n: whole_lanes(n.dim + 1), lambda n: whole_lanes(n.dim + 1))
+
+
+@inlined
+def is_quadratic(curve: Curve) -> bool:
+    """Whether one set of weights stands in for the loss everywhere. A robust loss has those of the incumbent."""
+    return curve.loss == LINEAR_LOSS or curve.loss == POISSON
 
 
 @inlined

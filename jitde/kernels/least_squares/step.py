@@ -23,6 +23,7 @@ _FEW_DIGITS = 1e-12  # a pivot's share of its diagonal
 
 class Step(Record):
     solved: int  # as in `Structure`, for this descent
+    damps_all: int  # since a step has failed, under a loss that is not quadratic in the linear parameters
     value: float  # the loss at the Jacobian's point
     damping: float
     promise: float  # the fall that the step is expected to bring
@@ -40,26 +41,25 @@ def _room(space: Space, structure: Structure, j: int, place: float, bound: float
 
 
 @inlined
-def solve_linear(
+def _solve_linear(
     stages: Stages, space: Space, jacobian: Jacobian, structure: Structure, tableau: Tableau, step: Step
-) -> float:
-    """The first half of a step. Return the fall that the linear parameters bring alone."""
+) -> None:
     load_tableau(tableau, jacobian.gram, space.dim)
-    whole = tableau.value
     if step.solved:
         for k in range(step.solved):
             j = structure.order[k]
             room = math.inf if structure.roles[j] == PHASE else 0.0
             admit(tableau, j, space.low[j] - jacobian.point[j] - room, space.high[j] - jacobian.point[j] + room)
-            step.stiffness[j] = _FEW_DIGITS * tableau.diagonal[j]
+            step.stiffness[j] = (1.0 if step.damps_all else _FEW_DIGITS) * tableau.diagonal[j]
+            tableau.matrix[j, j] += step.damping * step.stiffness[j] if step.damps_all else 0.0
         call(stages.settle, stages)
-    return whole - tableau.value
 
 
 @inlined
-def solve_rest(
+def find_step(
     stages: Stages, space: Space, jacobian: Jacobian, structure: Structure, tableau: Tableau, step: Step
 ) -> None:
+    _solve_linear(stages, space, jacobian, structure, tableau, step)
     for k in range(step.solved, space.dim):
         j = structure.order[k]
         place = jacobian.point[j]

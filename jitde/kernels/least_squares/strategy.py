@@ -9,7 +9,7 @@ import math
 from ..._runtime.records import IntVector, Record, array
 from ..._runtime.stages import call, compact_stage, inlined
 from ..auto.episode import Episode, is_budgeted
-from ..core.curve import LINEAR_LOSS, POISSON, Curve
+from ..core.curve import LINEAR_LOSS, Curve
 from ..core.pool import Pool
 from ..core.settings import Settings, Stages
 from ..core.space import Space
@@ -25,6 +25,7 @@ from .chain import (
     WIDENED,
     Chain,
     descend,
+    is_only_line,
     run_search,
 )
 from .evidence import (
@@ -39,7 +40,7 @@ from .evidence import (
     wants_valley_hop,
 )
 from .levenberg_marquardt import SETTLED, LeastSquares
-from .projection import Survey, copy_vector, weigh_for_surveys
+from .projection import Survey, copy_vector, is_quadratic, weigh_for_surveys
 from .scan import LineScan
 from .starts import GUESS, HOP, SAMPLE, VALLEY, Starts
 from .structure import Structure, assume_none
@@ -194,7 +195,7 @@ def next_chain(
         )
         if is_done and not (is_sure or is_exhausted or chain.is_checked):
             _open_chain(state, episode, starts, chain, strategy, LAST_CHECK)
-            chain.value, curve.unscanned = least, curve.unscanned if space.dim - structure.solved == 1 else 0
+            chain.value, curve.unscanned = least, curve.unscanned if is_only_line(space, curve, structure) else 0
             copy_vector(space, incumbent, chain.point)
             for j in range(space.dim):
                 chain.is_scanned[j] = 0
@@ -214,8 +215,9 @@ def next_chain(
             pool.values[pool.best], pool.values[pool.incumbent] = _NOT_YET_RATED, math.inf
             tally.is_of_subset, chain.next_dip = 1, rivals if is_clear else 0
             return descend(space, pool, episode, search, incumbent, SETTLED)
-    # Outliers mislead a projection, and it may lead to where the loss is not finite. Then every other restart is plain.
-    is_sound = curve.loss in (LINEAR_LOSS, POISSON) and chain.value < math.inf
+    # A projection may lead to where the loss is not finite; and Cauchy's loss has minima even where all is linear.
+    # Then every other restart does without.
+    is_sound = chain.value < math.inf and (is_quadratic(curve) or space.dim > structure.found)
     structure.solved = structure.found if is_sound or tally.restarts % 2 == 0 else 0
     kind = _next_kind(space, state, curve, structure, appraisal, tally, chain, strategy, has_enough)
     _open_chain(state, episode, starts, chain, strategy, kind)

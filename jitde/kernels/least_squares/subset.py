@@ -21,7 +21,8 @@ _LEAST_SAVING = 4
 _T, _Y, _WEIGHTS, _RESIDUALS, _FACTORS, _PREDICTIONS = (
     Curve.fields[name].offset for name in ("t", "y", "weights", "residuals", "factors", "predictions")
 )
-_ROWS, _SURVEY_ROWS = Jacobian.fields["rows"].offset, Survey.fields["rows"].offset
+_ROWS = Jacobian.fields["rows"].offset
+_SURVEY_ROWS, _SURVEY_WEIGHTS = Survey.fields["rows"].offset, Survey.fields["weights"].offset
 
 
 @inlined
@@ -41,6 +42,7 @@ def _set_stride(curve: Curve, jacobian: Jacobian, survey: Survey, stride: int) -
     set_extent(curve, _PREDICTIONS, 1, length)
     set_extent(jacobian, _ROWS, 1, length)
     set_extent(survey, _SURVEY_ROWS, 1, length)
+    set_extent(survey, _SURVEY_WEIGHTS, 0, length)
 
 
 @inlined
