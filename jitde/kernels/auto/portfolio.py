@@ -18,7 +18,8 @@ POLISH, _DESCEND, _SCAN, _BUBBLE, _WIDE = (ROWS[name] for name in ("near", "desc
 # What a kind adds to its share, as a multiple of it. A hit brings a stop nearer, but does little for a budget.
 _GAIN, _FIND_IN_A_BUDGET, _HIT_IN_A_BUDGET = 4.0, 2.0, 0.4
 _KEPT = 0.5  # of all gains when the incumbent moves, since they were made on a basin that has been beaten
-_SETTLING_IN = 1000  # evaluations a parameter, within which any landscape turns up new basins
+_FADING = 6000  # evaluations a parameter over which a kind uses up its gains, so that none holds on to the run
+_SETTLING_IN = 1500  # evaluations a parameter, within which any landscape turns up new basins
 _CHALLENGES, _FRESH_CHALLENGES = 4, 1  # of every six hops start from the challenger; fewer while the incumbent is new
 _MANY_PARAMETERS = 12  # beyond this a wide search needs more evaluations for each, and small populations fall behind
 _LAST_PART = 0.25  # of a budget, in which each incumbent is polished
@@ -35,10 +36,18 @@ class Portfolio(Record):
 
 @inlined
 def credit_episode(
-    settings: Settings, space: Space, state: State, episode: Episode, portfolio: Portfolio, outcome: int
+    settings: Settings,
+    space: Space,
+    state: State,
+    episode: Episode,
+    portfolio: Portfolio,
+    evidence: Evidence,
+    outcome: int,
 ) -> None:
     kind, has_budget = portfolio.kind, is_budgeted(settings)
     portfolio.spent[kind] += state.nfev - episode.started_at
+    if not has_budget:
+        portfolio.gains[kind] *= math.exp((episode.started_at - state.nfev) / (_FADING * space.dim))
     portfolio.idle_scans = 0 if outcome > HIT else portfolio.idle_scans + (kind == _SCAN)
     if outcome == HIT:
         portfolio.gains[kind] += _HIT_IN_A_BUDGET if has_budget else _GAIN
@@ -46,8 +55,8 @@ def credit_episode(
         for k in range(len(portfolio.gains)):
             portfolio.gains[k] *= _KEPT
         portfolio.gains[kind] += _FIND_IN_A_BUDGET if has_budget else _GAIN
-    if outcome == MOVED and state.nfev > _SETTLING_IN * space.dim:  # a basin that was this hard to find has neighbours
-        portfolio.gains[_BUBBLE] += _FIND_IN_A_BUDGET if has_budget else _GAIN
+    if evidence.found_at > _SETTLING_IN * space.dim:  # a basin that was this hard to find may hide a better one nearby
+        portfolio.gains[_BUBBLE] = max(portfolio.gains[_BUBBLE], _FIND_IN_A_BUDGET if has_budget else _GAIN)
 
 
 @inlined

@@ -102,7 +102,7 @@ def steer(
         outcome = record_outcome(
             settings, space, pool, state, episode, evidence, minima, role == RESTARTS, ending == STUCK
         )
-        credit_episode(settings, space, state, episode, portfolio, outcome)
+        credit_episode(settings, space, state, episode, portfolio, evidence, outcome)
         evidence.is_exhaustive |= portfolio.kind == _GRID
         evidence.is_rough &= portfolio.kind != POLISH and not evidence.is_exhaustive
         if _may_stop(settings, state) and is_enough(space, state, evidence):

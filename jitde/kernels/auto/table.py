@@ -28,7 +28,7 @@ class Kind(NamedTuple):
 _UNCONSTRAINED = {
     "quick": Kind(EVOLVING, evolving.QUICK, "finish", (0.7, 0.5), 200),
     "local": Kind(GAUSSIAN, gaussian.LOCAL, "", (0.3, 0.3), 300),
-    "deep": Kind(EVOLVING, evolving.DEEP, "finish", (0.9, 1.0), 600),
+    "deep": Kind(EVOLVING, evolving.DEEP, "finish", (1.1, 1.0), 600),
     "wide": Kind(GAUSSIAN, gaussian.WIDE, "", (0.6, 1.3), 400),
     "hop": Kind(GAUSSIAN, gaussian.HOP, "", (0.1, 0.1), 200, HOPS),
     "finish": Kind(GAUSSIAN, gaussian.FINISH),
@@ -43,7 +43,7 @@ _UNCONSTRAINED = {
     "descend, to scan": Kind(DESCENT, HANDED_OVER, "scan, to descend"),
     "scan, to descend": Kind(SCAN, scan.FROM_LEADER, "descend, to scan"),
     "bubble": Kind(EVOLVING, evolving.BUBBLE, "finish", (1.0, 0.8), 280, HOPS),
-    "recombine": Kind(RECOMBINATION, 0, "near", (0.6, 0.5), 300),
+    "recombine": Kind(RECOMBINATION, 0, "near", (1.0, 0.5), 330),
     "small": Kind(EVOLVING, evolving.SMALL, "finish", (0.8, 0.4), 200),
 }
 ROWS = {name: row for row, name in enumerate(_UNCONSTRAINED)}
