@@ -23,7 +23,13 @@ _PROBING, _ALONG_LINE = range(2)
 _LONGEST_STEP = 0.3
 _MARGIN = 1e-13  # as a share of the box
 _BOX_WEIGHT = 30.0  # where limits contradict each other, the box gives way last
-_MOST_TRIES, _MOST_TRUSTED = 8, 6
+_MOST_TRIES = 8  # on a line
+_MOST_TRUSTED, _TRUSTED_REACH = 6, 1e-3  # steps that may raise the merit, and how short they have to be
+_ITERATIONS, _ITERATIONS_PER_DIM = 60, 15
+_PROBE = 3e-8  # the root of the rounding error, where a forward difference is at its best
+_SOLVED = 1e-8  # a quadratic program that breaks its limits by more says nothing of the Hessian
+_ARRIVED_REACH, _ARRIVED_GAIN = 1e-11, 1e-13  # as shares of the box and of the value: nothing is left to gain
+_SETTLED_REACH, _SETTLED_GAIN = 1e-6, 1e-9  # the same, where it cannot go on: that is a minimum, and no kink
 
 
 class ConstrainedDescent(Record):
@@ -62,7 +68,7 @@ def propose_constrained(space: Space, pool: Pool, program: Program, descent: Con
             here, span = descent.point[j], space.high[j] - space.low[j]
             step = descent.length * program.solution[j] * span if descent.doing == _ALONG_LINE else 0.0
             if descent.doing == _PROBING and i == j:
-                step = greater(3e-8 * clamp(abs(here), 1e-3 * span, span), 1e-14 * abs(here))
+                step = greater(_PROBE * clamp(abs(here), 1e-3 * span, span), 1e-14 * abs(here))
                 step = step if here + step <= space.inner_high[j] else -step
             pool.vectors[pool.trials + i, j] = clamp(here + step, space.inner_low[j], space.inner_high[j])
 
@@ -143,7 +149,7 @@ def _aim(
     descent.value, descent.violation = pool.values[here], pool.violations[here]
     _linearise(problem, space, pool, program, descent)
     _update_hessian(space, program, descent)
-    descent.is_updatable = solve_program(space, program, count + space.dim) < 1e-8
+    descent.is_updatable = solve_program(space, program, count + space.dim) < _SOLVED
     episode.reach = 0.0
     for j in range(space.dim):  # a bound that presses is met exactly, since a slope may be infinite there
         pressure = program.multipliers[count + j]
@@ -170,14 +176,18 @@ def go_on_constrained(
         _aim(problem, space, pool, episode, program, descent)
         episode.resolution = abs(descent.promise) + 1e-10 * abs(descent.value)
         has_arrived = descent.violation == 0 and (
-            episode.reach < 1e-11 or descent.promise <= 1e-13 * abs(descent.value)
+            episode.reach < _ARRIVED_REACH or descent.promise <= _ARRIVED_GAIN * abs(descent.value)
         )
-        if descent.promise == descent.promise and not has_arrived and descent.iterations < 60 + 15 * space.dim:
+        if (
+            descent.promise == descent.promise
+            and not has_arrived
+            and descent.iterations < _ITERATIONS + _ITERATIONS_PER_DIM * space.dim
+        ):
             return GOING
     else:
         rise = _merit(pool, descent, pool.trials) - descent.merit
         # Near the minimum a good step can raise the merit (the Maratos effect), so a few short ones are taken on trust.
-        is_trusted = descent.trusted < _MOST_TRUSTED and episode.reach < 1e-3 and rise < math.inf
+        is_trusted = descent.trusted < _MOST_TRUSTED and episode.reach < _TRUSTED_REACH and rise < math.inf
         if rise < 0 or is_trusted:
             descent.trusted += not rise < 0
             for j in range(space.width):
@@ -190,7 +200,7 @@ def go_on_constrained(
         descent.tries += 1
         if descent.tries < _MOST_TRIES:
             return GOING
-    is_small = episode.reach < 1e-6 or abs(descent.promise) <= 1e-9 * abs(descent.value)
+    is_small = episode.reach < _SETTLED_REACH or abs(descent.promise) <= _SETTLED_GAIN * abs(descent.value)
     is_there = (
         pool.violations[pool.leader] == 0 and abs(pool.values[pool.leader] - descent.value) <= 10 * episode.resolution
     )

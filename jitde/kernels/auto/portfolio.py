@@ -14,6 +14,7 @@ from .minima import Minima
 from .table import ROWS
 
 POLISH, _DESCEND, _SCAN, _BUBBLE, _WIDE = (ROWS[name] for name in ("near", "descend", "scan", "bubble", "wide"))
+_QUICK, _SMALL, _DEEP = (ROWS[name] for name in ("quick", "small", "deep"))
 
 # What a kind adds to its share, as a multiple of it. A hit brings a stop nearer, but does little for a budget.
 _GAIN, _FIND_IN_A_BUDGET, _HIT_IN_A_BUDGET = 4.0, 2.0, 0.4
@@ -55,6 +56,8 @@ def credit_episode(
         for k in range(len(portfolio.gains)):
             portfolio.gains[k] *= _KEPT
         portfolio.gains[kind] += _FIND_IN_A_BUDGET if has_budget else _GAIN
+        if has_budget and kind in (_QUICK, _SMALL):  # where a short run of DE gains, a long one gains more
+            portfolio.gains[_DEEP] += _FIND_IN_A_BUDGET
     if evidence.found_at > _SETTLING_IN * space.dim:  # a basin that was this hard to find may hide a better one nearby
         portfolio.gains[_BUBBLE] = max(portfolio.gains[_BUBBLE], _FIND_IN_A_BUDGET if has_budget else _GAIN)
 

@@ -26,9 +26,9 @@ class Kind(NamedTuple):
 # Checkpoints know a row by its place, so new ones go last. Evidence needs many short episodes, and a budget is best
 # spent on long ones.
 _UNCONSTRAINED = {
-    "quick": Kind(EVOLVING, evolving.QUICK, "finish", (0.7, 0.5), 200),
-    "local": Kind(GAUSSIAN, gaussian.LOCAL, "", (0.3, 0.3), 300),
-    "deep": Kind(EVOLVING, evolving.DEEP, "finish", (1.1, 1.0), 600),
+    "quick": Kind(EVOLVING, evolving.QUICK, "finish", (0.7, 0.6), 220),
+    "local": Kind(GAUSSIAN, gaussian.LOCAL, "", (0.3, 0.2), 300),
+    "deep": Kind(EVOLVING, evolving.DEEP, "finish", (1.1, 1.7), 600),
     "wide": Kind(GAUSSIAN, gaussian.WIDE, "", (0.6, 1.3), 400),
     "hop": Kind(GAUSSIAN, gaussian.HOP, "", (0.1, 0.1), 200, HOPS),
     "finish": Kind(GAUSSIAN, gaussian.FINISH),
@@ -42,9 +42,9 @@ _UNCONSTRAINED = {
     "alternate": Kind(STARTS, starts.SAMPLE, "descend, to scan", (0.4, 0.1), 150),
     "descend, to scan": Kind(DESCENT, HANDED_OVER, "scan, to descend"),
     "scan, to descend": Kind(SCAN, scan.FROM_LEADER, "descend, to scan"),
-    "bubble": Kind(EVOLVING, evolving.BUBBLE, "finish", (1.0, 0.8), 280, HOPS),
+    "bubble": Kind(EVOLVING, evolving.BUBBLE, "finish", (1.0, 0.5), 250, HOPS),
     "recombine": Kind(RECOMBINATION, 0, "near", (1.0, 0.5), 330),
-    "small": Kind(EVOLVING, evolving.SMALL, "finish", (0.8, 0.4), 200),
+    "small": Kind(EVOLVING, evolving.SMALL, "finish", (0.8, 0.35), 190),
 }
 ROWS = {name: row for row, name in enumerate(_UNCONSTRAINED)}
 
