@@ -21,7 +21,7 @@ from .tableau import Tableau, load_tableau, sweep
 _LIKE_A_COURSE, _TELLING = 4.0, 7.0
 _MUCH_LEFT = 0.25  # of the data's sum of squares
 _OUTLIER = 6.0  # standard deviations of the other residuals
-_CLIP, _FALSE_BUMPS = 3.5, 0.05  # one wild sample is no bump; noise makes one in well under this share of curves
+_CLIP, _FALSE_BUMPS = 3.5, 0.02  # one wild sample is no bump; noise makes one in well under this share of curves
 _LOOSEST = 0.1  # a standard error as a share of the range; a parameter on a bound counts as this loose
 _PINNED_VALUE, _PINNED_RANGE = 0.1, 0.005  # a standard error within either share
 _MANY_SIGNS = 8  # changes of sign in a derivative

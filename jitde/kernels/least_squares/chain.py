@@ -36,6 +36,7 @@ FIT_SEARCHES = [Kind(STRUCTURE), Kind(STARTS), Kind(LEAST_SQUARES), Kind(SCAN), 
 EVOLVED, LAST_CHECK, WIDENED = range(VALLEY + 1, VALLEY + 4)
 SEVERAL_BASINS, MANY_BASINS = 4, 20  # along a parameter: enough to scan it in each restart, and to call it rugged
 _LONG_SCAN = 150  # points in each direction
+_FINE = 0.7  # basins in a step, where one scan has to find them all
 _COARSE, _HASTY = 1.5, 2.0  # basins in a step, where a later scan will take one
 _GREAT_GAIN = 0.3  # such a scan ends at a dip of this share of its first value
 _CLOSE_DIP, _DEEP_DIP = 0.8, 0.6  # as shares of the greatest depth below the scan's typical value
@@ -86,7 +87,7 @@ def _scan_from(
     is_whole = is_only_line(space, curve, structure)
     scan.parameter, chain.is_scanned[j] = j, 1
     scan.is_relaxed = curve.lane_slopes != 0 and structure.solved > 0 and not is_whole and not chain.is_first
-    scan.spacing = 1.0 if is_whole or chain.kind == LAST_CHECK else _HASTY if chain.is_first else _COARSE
+    scan.spacing = _FINE if is_whole else 1.0 if chain.kind == LAST_CHECK else _HASTY if chain.is_first else _COARSE
     scan.enough = _GREAT_GAIN if scan.spacing > 1 and chain.value < math.inf else 0.0
     # Elsewhere a term may be far narrower than anything in the data, and is not worth following far.
     most = (_LONG_SCAN + 2 * chain.incumbent_basins[j]) * (1 if curve.lane_slopes else 2 + structure.solved)
@@ -182,7 +183,8 @@ def _is_dip_worth_a_descent(space: Space, curve: Curve, structure: Structure, sc
     value = scan.dip_values[chain.next_dip]
     if chain.kind == LAST_CHECK or is_only_line(space, curve, structure):
         deepest = lesser(scan.origin_value, scan.dip_values[0])
-        return chain.next_dip < _DIPS_TRIED or scan.level - value > _DEEP_DIP * (scan.level - deepest)
+        tries = _DIPS_TRIED if scan.basins > SEVERAL_BASINS else 0  # restarts see to a smooth parameter
+        return chain.next_dip < tries or scan.level - value > _DEEP_DIP * (scan.level - deepest)
     is_close = scan.level - value > _CLOSE_DIP * (scan.level - scan.origin_value)
     return chain.next_dip == 0 and (value < scan.origin_value or is_close)
 

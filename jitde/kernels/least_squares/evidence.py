@@ -20,8 +20,8 @@ _FEW_HOPS, _MANY_HOPS = 2, 7  # along the incumbent's valley
 _CONVINCING_RESTARTS = 2  # and as many for each rival
 # The risk that is taken; how far above the incumbent a minimum still counts as a basin, as a share of its value; and
 # the most restarts. A restart with scans sees whole lines, and so counts for several without.
-_SMOOTH, _RUGGED = (0.025, 10.0, 60.0), (0.08, 1.0, 35.0)
-_SUSPICION = 0.3  # on the risk, if the incumbent is on a bound
+_SMOOTH, _RUGGED = (0.035, 10.0, 60.0), (0.08, 1.0, 35.0)
+_SUSPICION = 0.25  # on the risk, if the incumbent is on a bound
 _NOISE_SHARE = 0.1  # of those restarts with scans, if the residuals leave nothing to find
 
 

@@ -238,7 +238,7 @@ def plan_step(
     if curve.noise:
         floor += curve.noise * math.sqrt((curve.size + value) * value / (curve.dof + space.dim))
     is_exacting = leads and search.care == EXACT
-    least_gain = floor + (0.0 if is_exacting else 0.1 * SAME_VALUE * value)
+    least_gain = floor + (0.0 if is_exacting else (0.1 if leads else 1.0) * SAME_VALUE * value)
     if is_exacting and not search.rejections:  # the floor is a worst case
         least_gain = lesser(floor, 1e-3 * floor + SAME_VALUE * value)
     for _ in range(12):

@@ -147,6 +147,14 @@ def _move(space: Space, structure: Structure, tableau: Tableau, point: Vector) -
             point[j] = clamp(point[j] + steps[j], space.low[j], space.high[j])
 
 
+@inlined
+def _speed(tableau: Tableau, solved: int, watched: int) -> float:
+    for k in range(solved):
+        if can_sweep(tableau, k):  # not if it is swept already
+            sweep(tableau, k, 1.0)
+    return math.sqrt(abs(tableau.matrix[watched, watched]))
+
+
 @compact_stage
 def project(
     stages: Stages,
@@ -166,12 +174,9 @@ def project(
     copy_vector(space, pool.vectors[pool.trials + trial], point)
     _weigh_columns(problem, space, pool, curve, structure, survey, free, count)
     find_gram(survey.rows, gram, count + 1)
-    if count > free:
+    if count > free > solved:
         load_tableau(tableau, gram, count)
-        for k in range(solved):
-            if can_sweep(tableau, k):
-                sweep(tableau, k, 1.0)
-        survey.speed = math.sqrt(abs(tableau.matrix[free, free]))
+        survey.speed = _speed(tableau, solved, free)
     load_tableau(tableau, gram, count)
     for k in range(free):
         j = _parameter_of(space, structure, survey, k)
@@ -187,6 +192,8 @@ def project(
             low, high = -most - point[j], most - point[j]
         admit(tableau, k, low, high)
     call(stages.settle, stages)
+    if count > free == solved:
+        survey.speed = _speed(tableau, solved, free)
     rounding = gram[count, count]
     for k in range(free):
         rounding += tableau.step[k] ** 2 * gram[k, k] if tableau.step[k] != 0 else 0.0

@@ -18,11 +18,12 @@ from ..core.randomness import RESTART, uniform
 from ..core.settings import Stages
 from ..core.space import Space, clamp, width_at
 from ..core.state import PROBE, State
+from .jacobian import Jacobian
 from .magnitudes import Magnitudes
 from .projection import Survey, close_survey, copy_vector, most_points, open_survey
 from .structure import PHASE, Structure
 
-MOST_DIPS = 8
+MOST_DIPS = 12
 _MEASURING, _STARTING, _MARCHING, _ZOOMING = range(4)
 _FEWEST_STEPS = 6  # across a range
 _STEADY = 0.15  # the change in a basin's width over which steps are taken as one block
@@ -30,6 +31,7 @@ _IDLE_STEPS = 12  # in a row that cross no basin end the scan of a generous rang
 _ALIASED = 8  # basins for each sample, beyond which evenly spaced samples only repeat what they have shown
 _SMOOTH_RUN, _BOOST = 8, 1.3  # steps without a dip, after which each is this much longer than the last
 _FAINT, _FAR_OFF = 1e-3, 4.0  # a dip tells nothing if it is this shallow in chi-square, or this far above the data
+_BASELINE = 1e3  # a term this many times the residuals is left as it is, or the projection would lose digits
 _ZOOM_POINTS, _ZOOMS = 6, 12
 
 
@@ -70,15 +72,28 @@ class LineScan(Record):
 
 @compact_stage
 def begin_scan(
-    space: Space, pool: Pool, state: State, structure: Structure, magnitudes: Magnitudes, survey: Survey, scan: LineScan
+    space: Space,
+    pool: Pool,
+    state: State,
+    jacobian: Jacobian,
+    structure: Structure,
+    magnitudes: Magnitudes,
+    survey: Survey,
+    scan: LineScan,
 ) -> None:
-    """A term that is switched off at the origin would not show its speed."""
+    """A term that is switched off at the origin would not show its speed.
+
+    So for the finest scans all terms are made equally strong, and the fastest, such as an overtone, has its say.
+    """
     state.phase, scan.doing, scan.basins, scan.level = PROBE, _MEASURING, 0.0, 0.0
     scan.dips = scan.points = scan.has_enough = scan.is_cut_short = scan.is_blind = survey.seen = 0
     scan.rise, scan.boost = 0.0, 1.0
     survey.is_relaxed = scan.is_relaxed
     for k in range(structure.solved):
         j = structure.order[k]
+        even = math.sqrt(jacobian.gram[space.dim, space.dim] / jacobian.gram[j, j])
+        if scan.spacing < 1 and structure.roles[j] != PHASE and abs(scan.origin[j]) < _BASELINE * even < math.inf:
+            scan.origin[j] = clamp(math.copysign(even, scan.origin[j]), space.low[j], space.high[j])
         if scan.origin[j] == 0 and structure.roles[j] != PHASE:
             least = 1e-3 * lesser(space.high[j] - space.low[j], magnitudes.y_size)
             scan.origin[j] = least if least < space.high[j] else -least
@@ -198,11 +213,17 @@ def _march(
     if scan.since_dip > _SMOOTH_RUN * (1 if scan.spacing > 1 else 3):  # the length was misjudged at the origin
         scan.boost *= _BOOST
     crossed = survey.count * lesser(scan.step / width, 1.0)
-    is_steady = abs(width - scan.width) < _STEADY * width < math.inf and 2 * crossed > survey.count
+    is_steady = (
+        abs(width - scan.width) < _STEADY * greater(scan.spacing, 1.0) ** 2 * width < math.inf
+        and 2 * crossed > survey.count
+    )
     is_idle = 2 * crossed < survey.count or survey.values[0] > 4 * (scan.origin_value + scan.length**2)
     scan.basins, scan.crossed = scan.basins + crossed, scan.crossed + crossed
     scan.idle, scan.width = greater(scan.idle, 0) + 1 if is_idle else 0, width
-    scan.step = lesser(lesser(width, 2 * scan.step), _longest_step(space, j, scan.place))
+    is_among_dips = scan.spacing < 1 and scan.dips > 3 and scan.since_dip < _SMOOTH_RUN  # where a lull is chance
+    scan.step = lesser(
+        lesser(width, (1 + _STEADY if is_among_dips else 2.0) * scan.step), _longest_step(space, j, scan.place)
+    )
     room = (high - scan.place if scan.direction > 0 else scan.place - low) / scan.step
     scan.block = int(lesser(1.0 * lesser(2 * scan.block, most), room + 1)) if is_steady else greater(scan.block // 2, 1)
     is_past_dip = lesser(scan.values[0], scan.values[1]) > 2 * scan.dip_values[0]

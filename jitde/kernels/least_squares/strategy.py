@@ -101,6 +101,7 @@ def begin_fit(
     """Called again once the structure is known. From there on a run is the same, whether it had to look or not."""
     if state.stop != RUNNING:
         return
+    settings.pop_size = 10 + 4 * space.dim  # or the loop would work out the size of a generation after every step
     if state.budget < _LEAST_BUDGET * (space.dim + 1):
         assume_none(space, structure)
     elif not structure.is_known:
