@@ -118,15 +118,17 @@ def test_a_stored_front_opens_and_its_run_goes_on(version, tmp_path):
 
 
 @pytest.mark.parametrize("version", VERSIONS[2:])
-def test_a_stored_shared_fit_has_its_bands_and_intervals(version):
-    found = write.uncertainty(jitde.Fit.load(STORED / version / "shared.jitde", write.amplified))
-    for name, values in expected(version, "shared").items():
-        np.testing.assert_allclose(found[name], values, rtol=1e-4)
+@pytest.mark.parametrize("name", ["shared", "labelled", "ragged"])
+def test_a_stored_fit_has_its_bands_intervals_and_labels(version, name):
+    fits = jitde.Fit.load(STORED / version / f"{name}.jitde", write.amplified)
+    for part, values in write.uncertainty(fits).items():
+        np.testing.assert_allclose(values, expected(version, name)[part], rtol=1e-4)
+    assert fits.to_pandas().index.tolist() == ([("a", 1), ("b", 2)] if name == "labelled" else [0, 1])
 
 
 def test_nothing_is_pickled():
     paths = list(NEWEST.rglob("*.jitde"))
-    assert len(paths) == 13
+    assert (NEWEST.name, len(paths)) == (f"v{FORMAT_VERSION}", 15)
     for path in paths:
         with np.load(path, allow_pickle=False) as archive:
             assert all(name == "header.json" or not archive[name].dtype.hasobject for name in archive)

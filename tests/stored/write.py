@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import jitde
 from jitde._store.container import FORMAT_VERSION
@@ -41,8 +42,23 @@ def amplified(t, slope, offset, gain):
     return gain * slope * t + offset
 
 
+def unusual_fits():
+    index = pd.MultiIndex.from_tuples([("a", 1), ("b", 2)], names=["plate", "well"])
+    table, covariance = pd.DataFrame(FIT["y"][:2], index=index), 0.01 * np.eye(4) + 0.002
+    lines = [np.array([1, 3, 5.1, 7]), np.array([0, 1.1, 2])]
+    return {
+        "shared": jitde.fit(amplified, **SHARED),
+        "labelled": jitde.fit(
+            amplified, **FIT | {"y": table}, covariance=covariance, args={"gain": jitde.each([1, 2])}
+        ),
+        "ragged": jitde.fit(
+            amplified, **FIT | {"t": jitde.each([np.arange(4.0), np.arange(3.0)]), "y": lines}, args={"gain": 1}
+        ),
+    }
+
+
 def uncertainty(fits):
-    return {"band": np.ravel(fits.band()).tolist(), "interval": np.ravel(fits.interval()["slope"]).tolist()}
+    return {"band": np.ravel(fits.band([0.5, 4])).tolist(), "interval": np.ravel(fits.interval()["slope"]).tolist()}
 
 
 def figures(result):
@@ -69,9 +85,10 @@ def main():
         trade_off, checkpoint=folder / "pareto.jitde", callback=lambda so_far: so_far.nfev > 500, **PARETO
     )
     front.save(folder / "front.jitde")
-    shared = jitde.fit(amplified, **SHARED)
-    shared.save(folder / "shared.jitde")
-    expected |= {"front": {"x": front.x.tolist(), "fun": front.fun.tolist()}, "shared": uncertainty(shared)}
+    for name, fits in unusual_fits().items():
+        fits.save(folder / f"{name}.jitde")
+        expected[name] = uncertainty(fits)
+    expected |= {"front": {"x": front.x.tolist(), "fun": front.fun.tolist()}}
     (folder / "expected.json").write_text(json.dumps(expected | {"sweep": figures(runs)}) + "\n")
 
 
