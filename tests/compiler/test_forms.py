@@ -111,7 +111,7 @@ def test_linear_algebra_is_called_for_each_lane():
     @njit
     def algebra(x, matrix):
         if x[0] > 1:
-            return x @ x
+            return x @ x + np.linalg.norm(matrix * x[1])
         own = matrix.ravel().copy().reshape(matrix.shape)
         own[0] = x
         return (own.T @ own @ x)[1] + (x[:3] @ own)[2] + abs(complex(x[0], x[1]) ** complex(0.5, x[2]))

@@ -59,7 +59,7 @@ class _Origins:
         while (each := self._definitions.get(pointer.text)) and each.op in ("getelementptr", "freeze"):
             pointer = each.args[0]
         if not each or each.op not in ("phi", "select"):
-            self.is_lost |= bool(each and each.op.startswith("extract"))
+            self.is_lost |= bool(each and each.op.startswith(("extract", "inttoptr")))
             return pointer if each and each.calls(ALLOCATE) else NULL
         if each not in self.twins:
             self.twins[each] = Instruction("%" + self._function.fresh(), each.op, "ptr", [], "", list(each.labels))

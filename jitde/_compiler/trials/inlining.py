@@ -5,7 +5,7 @@ import re
 
 from ..refusal import Refusal
 from ..ssa.flow import trim
-from ..ssa.function import Function
+from ..ssa.function import Function, Instruction
 from ..ssa.machine import optimise, parse
 from ..ssa.reading import read_function
 from .callees import HIDDEN, LIBM, module_text
@@ -13,6 +13,7 @@ from .entry import ENTRY
 
 _MOST_LINES = 60_000  # beyond which the forms would take many seconds to compile
 _DEFINITION = re.compile(r'^define [^@\n]*@("[^"]*"|[-\w.$]+)\(.*\n((?:.*\n)*?)}$', re.MULTILINE)
+_PROTOTYPE = re.compile(r"^define .*\)(?: \w*unnamed_addr)?", re.MULTILINE)
 _COUNTING = re.compile(r"^ +(?:tail )?call void @NRT_(?:in|de)cref\(.*\n", re.MULTILINE)
 _ROUNDED = re.compile(rf"@(?=(?:llvm\.)?(?:{LIBM.partition('|fmod')[0]})(?:f?\(|\.\w+\())")
 _TIDYING = ("sroa", "instruction_combine", "simplify_cfg", "jump_threading", "simplify_cfg", "aggressive_dce")
@@ -41,12 +42,12 @@ def inlined_whole(code: str, name: str, entry: str) -> Function:
     code = _ROUNDED.sub("@" + HIDDEN, _COUNTING.sub("", code))
     code = re.sub(r"^attributes .*", lambda line: re.sub("noinline|optnone", "nounwind", line[0]), code, flags=re.M)
     _require_small(code, name)
+    code = _PROTOTYPE.sub(r"\g<0> alwaysinline", code)  # older llvmlites put an attribute on the result instead
     module = parse(entry)
     module.link_in(parse(code, module._context))
     for function in module.functions:
         if not function.is_declaration and function.name != ENTRY:
             function.linkage = "internal"
-            function.add_function_attribute("alwaysinline")
     for count, constant in enumerate(module.global_variables):
         if not constant.is_declaration:
             constant.name, constant.linkage = f"constant.{count}", "internal"
@@ -64,5 +65,8 @@ def rewritten(function: Function, *passes: str) -> Function:
 def _read(module: object, *passes: str) -> Function:
     optimise(module, *passes, "global_dead_code_eliminate", "lower_switch", "instruction_namer")
     function = read_function(str(module), ENTRY)
+    for block in function.blocks.values():
+        if any(each.calls("numba_fatal_error") for each in block):  # Numba does not mark it as never returning
+            block[-1] = Instruction("", "unreachable", "void", [])
     trim(function)
     return function

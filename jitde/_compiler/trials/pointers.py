@@ -12,6 +12,7 @@ _CARRIERS = frozenset(("phi", "select", "freeze", "bitcast", "ptrtoint", "extrac
     "insertelement",
     "shufflevector",
 }
+_SUMS = frozenset(("ptrtoint", "add", "sub", "phi", "select", "freeze"))
 
 
 def each_of(objects: int) -> Iterator[int]:
@@ -47,7 +48,10 @@ class Pointers:
             if parameter.type == "ptr":
                 self._targets[parameter.text] = OUT if parameter.text == "%jitde.out" else SHARED
         movers = [each for each in function if self._moves_addresses(each)]
-        while sum(map(self._follow, movers)):
+        self._addresses: dict[str, int] = {}  # the same for integers that were pointers, as older Numbas index
+        sums = [each for each in function if each.op in _SUMS and each.type == "i64"]
+        sums *= any(each.op == "inttoptr" for each in movers)
+        while sum(map(self._follow, movers)) + sum(map(self._follow_sum, sums)):
             pass
 
     def __getitem__(self, value: Value) -> int:
@@ -85,8 +89,10 @@ class Pointers:
             return self._put(self[args[0]], self[args[1]])
         if each.calls(MEMCPY, MEMMOVE):
             return self._put(self.held_by(self[args[1]]), self[args[0]])
-        if each.op == "inttoptr" or each.calls(*READERS):
-            found = SHARED
+        if each.op == "inttoptr":
+            found = self._addresses.get(args[0].text, 0)
+        elif each.calls(*READERS):
+            found = self._addresses[each.name] = SHARED
         elif each.op in ("load", "call"):
             found = self.held_by(self[args[0]])
         else:
@@ -96,6 +102,13 @@ class Pointers:
         known = self._targets.get(each.name, 0)
         self._targets[each.name] = known | found
         return bool(found & ~known)
+
+    def _follow_sum(self, each: Instruction) -> bool:
+        known = found = self._addresses.get(each.name, 0)
+        for arg in each.args:
+            found |= self[arg] if each.op == "ptrtoint" else self._addresses.get(arg.text, 0)
+        self._addresses[each.name] = found
+        return found != known
 
     def _put(self, addresses: int, holders: int) -> bool:
         is_new = False

@@ -5,7 +5,7 @@ import re
 from ..refusal import Refusal
 from ..ssa.function import Function
 from ..ssa.reading import UNKNOWN
-from .callees import READERS, buffers_of, what_it_does
+from .callees import buffers_of, what_it_does
 from .pointers import SHARED, Pointers, accesses
 
 
@@ -23,9 +23,8 @@ def require_no_outside_writes(function: Function, pointers: Pointers) -> None:
     """Of a function that has no dead code left."""
     if re.search(r"^@constant\S+ = [\w ]*\bglobal (?!ptr inttoptr)", function.globals, re.MULTILINE):
         raise Refusal("it has a variable that outlives the call")
-    from_lists = {each.name for each in function if each.calls(*READERS)}
     for each in function:
-        if each.op == "inttoptr" and each.args[0].text not in from_lists:
+        if each.op == "inttoptr" and not pointers[each.value]:
             raise Refusal("it makes a pointer of a number")
         for pointer, is_written in accesses(each):
             if is_written and pointers[pointer] & SHARED:
