@@ -271,3 +271,15 @@ def fickle(x, count):
 def test_errors(fun, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jitde.pareto(fun, box(1), seed=1, **options)
+
+
+@pytest.mark.parametrize("penalty", [1e4, 1e10])
+def test_a_penalty_in_one_objective_leaves_the_rest_of_the_front(penalty):
+    def penalised(x):
+        near, far = np.sum(x**2), np.sum((x - 2) ** 2)
+        return near, penalty if near < 1 else far
+
+    front = jitde.pareto(penalised, [(-5, 5)] * 3, **SHORT)
+    real = front.fun[front.fun[:, 1] < penalty]
+    assert len(real) > 90 and real[-1, 0] > 11.5
+    np.testing.assert_allclose(np.median(np.sqrt(real).sum(axis=1)), 12**0.5, rtol=0.01)

@@ -64,3 +64,4 @@ def begin_descent(
         pool.values[pool.leader] = smooth_score(objectives, descents, start)
         descents.is_under_way, descents.began_at = 1, state.nfev
         episode.row, episode.is_pending, episode.number, episode.reach = DESCEND, 1, 0, FIRST_REACH
+        episode.may_stay_rough, episode.first_value = 0, math.inf
