@@ -9,6 +9,7 @@ import numpy as np
 from .values import float_array, shown, unmasked
 
 EQUALITY_TOL = 1e-6
+_ROUNDING = 1e-9
 
 
 class Constraint(NamedTuple):
@@ -60,6 +61,13 @@ class ConstraintTable(NamedTuple):
             return False
         values = np.concatenate([constraint.values(x, args) for constraint in self.constraints])
         return bool((self.barring & ~((self.limits[:, 0] <= values) & (values <= self.limits[:, 1]))).any())
+
+    def is_broken(self, x: np.ndarray, args: tuple[Any, ...]) -> bool:
+        """By more than rounding."""
+        values = np.concatenate([constraint.values(x, args) for constraint in self.constraints])
+        low, high, slack = self.limits.T
+        slack = slack + _ROUNDING * np.nan_to_num(np.fmax(abs(values), abs(self.probed)), posinf=0)
+        return not ((low - slack <= values) & (values <= high + slack)).all()
 
     def name_of(self, column: int) -> str:
         constraint, span = next(

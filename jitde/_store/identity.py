@@ -150,7 +150,9 @@ def require_same(path: Path, what: str, stored: dict[str, Any], current: dict[st
     def difference(name: str) -> str:
         if name in (*STORED_OPTIONS, "maximize", "noisy", "size", "method") and name not in ("F", "CR"):
             return f"{name} (there {stored.get(name)}, here {current.get(name)})"
-        return ("the data in t, y or sigma" if what == "fit" else "the data in args") if name == "args" else name
+        if what == "fit":  # whose args and covariance are held as parameters that are fixed
+            return {"args": "the data in t, y or sigma", "bounds": "bounds, args or covariance"}.get(name, name)
+        return "the data in args" if name == "args" else name
 
     differing = [difference(name) for name in current | stored if stored.get(name) != current.get(name)]
     if differing:

@@ -21,7 +21,7 @@ from ..kernels.evolution.population import first_size
 from . import container
 from .entries import fill, option_places, places, search_places
 from .identity import STORED_ARRAYS, STORED_FLAGS, STORED_OPTIONS, digests_of_code, identify, looks_same, require_same
-from .same_objective import FAR_POINTS, Sample, require_same_objective
+from .same_objective import FAR_POINTS, Sample, require_same_objective, require_still_feasible
 
 _KIND = "run"
 
@@ -138,6 +138,9 @@ class Checkpoint:
         if engine.fun is None or not engine.state.nfev:
             return
         config, is_same_code = engine.config, looks_same(self._header, description)
+        for row in range(engine.pool.members) if config.front else [engine.best_row()]:
+            if engine.table and row >= 0 and engine.pool.violations[row] == 0 and not config.noisy:
+                require_still_feasible(self._path, engine.table, engine.points(row, row + 1)[0], config.args)
         for fun, samples in _samples_of_front(engine) if config.front else [(engine.fun, self._samples(engine))]:
             require_same_objective(
                 self._path, fun, samples, lambda _: config.args, lambda _: config, is_same_code, engine.table

@@ -62,6 +62,14 @@ def _within_rounding(x: np.ndarray, config: Config) -> np.ndarray:
     return np.clip(x + ulps * np.spacing(x), *config.bounds.T)
 
 
+def require_still_feasible(path: Path, table: ConstraintTable, x: np.ndarray, args: tuple[Any, ...]) -> None:
+    if table.is_broken(x, args):
+        raise ValueError(
+            f"checkpoint {path} is of different constraints: these rule out x = {x.tolist()}, which it holds as "
+            "feasible. It was left untouched; repeat the call that made it, or choose another path"
+        )
+
+
 def require_same_objective(
     path: Path,
     fun: Any,

@@ -14,7 +14,7 @@ from .._objective.adapters import from_python
 from .._request.box import allowed_ranges
 from .._store import container
 from .._store.identity import describe_variant, digest_of, digests_of_code, identify, looks_same, require_same
-from .._store.same_objective import FAR_POINTS, Sample, require_same_objective, value_at
+from .._store.same_objective import FAR_POINTS, Sample, require_same_objective, require_still_feasible, value_at
 from ..kernels.core.state import ERROR
 from .job import Job
 from .outputs import Outputs
@@ -101,6 +101,9 @@ class Store:
         runs = (
             (index, x[index], job.config.sign * values.item(index)) for index in map(int, np.flatnonzero(self._saved))
         )
+        if job.table and not job.config.noisy:
+            for index in map(int, np.flatnonzero(self._saved & (outputs.arrays["violation"] == 0))):
+                require_still_feasible(self._folder, job.table, x[index], job.args_of(index))
         if self._saved.any():
             require_same_objective(
                 self._folder, job.fun, itertools.chain(far, runs), job.args_of, job.config_of, is_same_code, job.table

@@ -9,7 +9,7 @@ import types
 import numpy as np
 import pytest
 from numba import njit
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import jitde
 from jitde import each, operators
@@ -236,3 +236,14 @@ def test_compiled_work_resumes_after_a_signal(call, stop, tmp_path):
     (assert_same_sweep if call == "sweep" else assert_same_run)(
         work(rastrigin, box(20), checkpoint=path, **LONG[call]), whole
     )
+
+
+@pytest.mark.parametrize("solve", [jitde.minimize, lambda *given, **options: jitde.sweep(*given, repeats=2, **options)])
+def test_a_constraint_that_now_rules_out_the_answer_is_refused(solve, tmp_path):
+    def run(banned):
+        limit = NonlinearConstraint(lambda x: 3.0 if abs(x[0] - banned) < 0.2 else 1.0, -np.inf, 2)
+        return solve(rosenbrock, box(2), constraints=limit, max_evals=600, seed=1, checkpoint=tmp_path / "kept")
+
+    assert np.all(run(4).x == run(4).x)
+    with pytest.raises(ValueError, match="different constraints"):
+        run(1)
