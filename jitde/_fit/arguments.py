@@ -59,5 +59,5 @@ def check_args(args: Mapping[str, Any], data: Data, matcher: Matcher) -> dict[st
                 lacking = np.isnan(value.values)  # as in a map from an earlier fit
                 if lacking.any() and are_empty(data, np.flatnonzero(lacking)):
                     value = Own(np.where(lacking, value.values[lacking.argmin()], value.values))
-        checked[name] = kept_copy(value) if type(value) is np.ndarray else value
+        checked[name] = kept_copy(value) if type(value) is np.ndarray else matcher.argument(value)
     return checked

@@ -291,6 +291,17 @@ class Matcher:
         choices = [self._curves, every] if isinstance(sigma, each) else [self._samples, every, self._curves]
         return self._arranged("sigma", given, choices, every)
 
+    def argument(self, value: Any) -> Any:
+        """It keeps its type. An axis with the labels of y's samples takes their order."""
+        for j, own in enumerate(axes_of(value)):
+            for wanted in self._axes[self._count :]:
+                is_rival = None not in (own.dim, wanted.dim) and own.dim != wanted.dim
+                if _are_same_set(own.labels, wanted.labels) and not is_rival:
+                    if (found := _indexer("an entry of args", own, wanted)) is not None:
+                        value = (value if _is_array(value) else value.iloc)[(slice(None),) * j + (found,)]
+                    break
+        return value
+
     def _is_for_curves(self, value: Any) -> bool:
         """Whether its labels show that it holds something for each curve, though `each` does not say so."""
         return any(

@@ -165,6 +165,8 @@ class Fit:
         level, is_prediction = check_level(level), choice("kind", kind, ("confidence", "prediction")) == "prediction"
         refuse_units(sigma=sigma)
         samples, is_own = self._samples(t)
+        if not samples.size:
+            raise ValueError(f"t must hold one sample or more for a band, but it has the shape {samples.shape}")
         data = self._sources.blank_data(samples, is_own, self._shape)
         return band(self._sources, self._flat(), data, level, is_prediction, sigma, is_at_samples=t is None)
 

@@ -68,6 +68,20 @@ def form_for(name: str, given: str) -> Form | None:
 
 def call_form(builder: Any, form: Form, scalars: Sequence[Any]) -> Any:
     """A complex argument is two scalars, and a complex result a pair."""
+    name = form.symbol.split(".")[2]
+    if not (name.startswith("spherical_") and form.returns == REAL and (whole := form_for(name, WHOLE + COMPLEX))):
+        return _call(builder, form, scalars)
+    # SciPy continues these to negative numbers in Python. Their complex forms do so themselves.
+    result = cgutils.alloca_once(builder, DOUBLE)
+    with builder.if_else(builder.fcmp_ordered("<", scalars[1], DOUBLE(0))) as (negative, otherwise):
+        with negative:
+            builder.store(builder.extract_value(_call(builder, whole, [*scalars, DOUBLE(0)]), 0), result)
+        with otherwise:
+            builder.store(_call(builder, form, scalars), result)
+    return builder.load(result)
+
+
+def _call(builder: Any, form: Form, scalars: Sequence[Any]) -> Any:
     operands = [*scalars, _FLAG(1), *[BYTES(None)] * form.has_options]
     prototype = ir.FunctionType(_PAIR if form.returns == COMPLEX else DOUBLE, [each.type for each in operands])
     function = cgutils.get_or_insert_function(builder.module, prototype, form.symbol)

@@ -199,3 +199,10 @@ def test_open_bounds_keep_a_default_a_cap_and_a_checkpoint(tmp_path):
 def test_bad_input(change, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jitde.fit(**{"model": decay, "t": T, "y": Y, "bounds": BOUNDS} | change)
+
+
+def test_a_series_in_args_follows_the_labels_of_y():
+    level = pd.Series(np.sin(5 * T), index=np.arange(len(T)) + 100)
+    y = (2 * level + 3 * T).iloc[::-1]
+    found = jitde.fit(lambda t, a, b, level: a * level + b * t, T[::-1], y, [(0, 9)] * 2, args={"level": level})
+    np.testing.assert_allclose(found.x, [2, 3], rtol=1e-6)

@@ -209,3 +209,16 @@ def test_bad_input():
     np.testing.assert_allclose(
         fit.band(T[:3], kind="prediction", sigma=1 + T[:3]), np.array(fit.band(kind="prediction"))[:, :3]
     )
+
+
+def test_a_band_lets_out_what_the_model_raises():
+    def line(t, slope):
+        if t.min() < 0:
+            raise LookupError("before the start")
+        return slope * t
+
+    found = jitde.fit(line, np.arange(4.0), [0, 1.1, 1.9, 3], {"slope": (0, 5)})
+    with pytest.raises(LookupError, match="before the start"):
+        found.band([-1.0, 1.0])
+    with pytest.raises(ValueError, match="t must hold one sample"):
+        found.band([])

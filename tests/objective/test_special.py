@@ -31,15 +31,16 @@ def define(arguments, *lines):
 @pytest.mark.filterwarnings("ignore")
 def test_every_function_gives_scipys_value():
     calls = [
-        f"special.{name}({', '.join(repr(SAMPLES[code] * (1 + k)) for k, code in enumerate(form.takes))})"
+        f"special.{name}({', '.join(repr(SAMPLES[code] * (1 + k)) for k, code in enumerate(form.takes))} * sign)"
         for name in special.__all__
         for form in FORMS.get(name, ())
     ]
-    function = define("out", *(f"out[{k}] = {call}" for k, call in enumerate(calls)))
-    compiled, plain = np.zeros((2, len(calls)), complex)
-    njit(function)(compiled)
-    function(plain)
-    np.testing.assert_allclose(compiled, plain, rtol=1e-13)
+    function = define("out, sign", *(f"out[{k}] = {call}" for k, call in enumerate(calls)))
+    compiled, plain, twin = *np.zeros((2, len(calls)), complex), njit(function)
+    for sign in (-1, 1):
+        twin(compiled, sign)
+        function(plain, sign)
+        np.testing.assert_allclose(compiled, plain, rtol=1e-13)
     assert np.isfinite(plain).sum() > 200
 
 

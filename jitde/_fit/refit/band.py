@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._objective.model import model_values
 from ..._sweep.axes import each
 from ...kernels.core.curve import LINEAR_LOSS, POISSON
 from ..curves import Curves
@@ -94,6 +95,9 @@ def _propagate(sources: Sources, task: Task, estimate: Estimate, runs: np.ndarra
     if fitted.size:
         x, cov = estimate.x[runs[fitted]], estimate.cov[runs[fitted]]
         values[fitted], variances[fitted] = local.values_and_variances(fitted, x, cov)
+        for k in np.flatnonzero(np.isnan(values[fitted]).all(axis=1))[:1]:  # to let out what the model raised there
+            t = local.task.data.t
+            model_values(task.model, t[fitted[k]] if isinstance(t, Curves) else t, x[k], rules.parts == 2)
         variances[fitted[np.isnan(cov).any(axis=(1, 2))]] = np.nan
     if (lost := np.flatnonzero((variances < 0).any(axis=1))).size:
         x, places = estimate.x[runs[lost]], runs[lost] if task.data.order is None else task.data.order[runs[lost]]
