@@ -25,7 +25,8 @@ from ..kernels.run import Run
 from .assembly import features_of, write_settings
 from .errors import detached
 from .executor import evaluator_for
-from .loading import kernels_of
+from .last_run import last_run
+from .loading import Kernels, kernels_of
 from .memory import Sizes, allocate, require_room, sizes_of
 from .threads import ThreadChooser, launch_permit, launches_of_objective, most_threads
 from .walls import rule_out
@@ -69,12 +70,10 @@ class Engine:
         self.table = table or constraint_table(config)
         if self._compiled:
             self._threads = self._compiled.threads_allowed(1 if config.updating == "immediate" else config.threads)
-            self.run = self._allocate_for(self._compiled, sizes)
             self._chooser = ThreadChooser(sizes.members, self._compiled.written) if self._threads is None else None
+            self.run, self.kernels = self._set_up_for(self._compiled, sizes, free)
         else:
-            self.run = allocate(config, self.table, sizes, 0, 0)
-        self.kernels = kernels_of(config.variant, features_of(config, self.table, free < len(config.bounds)))
-        write_settings(self.run.settings, config)
+            self.run, self.kernels = self._set_up(sizes, free, 0, 0)
         self.kernels.write(self.run)
         self._loading = 0  # nanoseconds
         self.state, self.pool = self.run.state, self.run.pool
@@ -85,16 +84,27 @@ class Engine:
         self._advance = bind(loop.advance, self.run)
         invoke(loop.start, self.run)
 
-    def _allocate_for(self, problem: CompiledProblem, sizes: Sizes) -> Run:
+    def _set_up(self, sizes: Sizes, free: int, threads: int, argument_words: int) -> tuple[Run, Kernels]:
+        config = self.config
+        run = allocate(config, self.table, sizes, threads, argument_words)
+        write_settings(run.settings, config)
+        return run, kernels_of(config.variant, features_of(config, self.table, free < len(config.bounds)))
+
+    def _set_up_for(self, problem: CompiledProblem, sizes: Sizes, free: int) -> tuple[Run, Kernels]:
         """Threads that were asked for get a set of arguments each, if any are written to."""
         threads, words = most_threads(self._threads), len(problem.arguments.words)
         written = problem.written() if words and self._threads and threads > 1 else None
         self._copies = [problem.own_arguments(written) for _ in range(threads)] if written else []
-        run = allocate(self.config, self.table, sizes, threads, words * threads if written else words)
-        problem.attach(run, self.table)
+        last = None if written else last_run(self.fun, problem, self.config, free, threads)
+        if last and (repeated := last.repeated(problem, self.config)):
+            return repeated
+        run, kernels = self._set_up(sizes, free, threads, words * threads if written else words)
+        problem.attach(run, self.table, self.config.target is not None)
         if written:
             run.work.arguments[:] = np.concatenate([own.words for own in self._copies])
-        return run
+        if last:
+            last.keep(run, kernels)
+        return run, kernels
 
     def advance(self, deadline: int, last_generation: int = NEVER) -> None:
         """Go on until the run ends, the generation is done or the deadline has passed; perhaps not as far."""

@@ -139,7 +139,7 @@ def _members(engine: Engine, best: int, x: np.ndarray) -> tuple[np.ndarray, np.n
     if lets_go and pool.members and not (population == x).all(axis=1).any():
         worst = np.lexsort((values, pool.violations[: pool.members]))[-1]
         population[worst], values[worst] = x, pool.values[best]
-    return population, engine.config.sign * values
+    return population, -values if engine.config.maximize else values
 
 
 def _archive(engine: Engine) -> np.ndarray:

@@ -20,7 +20,7 @@ from .fronts import FRONT_KERNELS
 _CALLED_DIRECTLY = (
     *(loop.start, loop.advance, best_so_far, constraints.measure, own_operators.copy_population),
     *(trials.trials_in_parallel, trials.take_share, trials.raise_failure, write_points),
-    *(forms.run_forms, in_forms.block_in_forms, in_forms.own_value),
+    *(forms.run_forms, in_forms.block_in_forms, in_forms.plain_block_in_forms, in_forms.own_value),
     *(fit_threads.share_trials, fit_threads.evaluate_part, fit_threads.evaluate_parts),
     *(sweep.work_through, sweep.work_in_parallel, crossover.plan_whole_mutants, mutation.plan_own),
     *(tasks.load_task, tasks.evaluate_probe, slopes.differentiate, slopes.triangulate, slopes.linearise),

@@ -43,14 +43,17 @@ class CompiledProblem(NamedTuple):
     def own_arguments(self, written: frozenset[Path]) -> PackedValues:
         return PackedValues(own_copy(self.arguments.values, written), self.arguments.kinds)
 
-    def attach(self, run: Run, table: ConstraintTable | None) -> None:
-        run.work.objective = self.objective.address
+    def pass_arguments(self, run: Run) -> None:
         if self.arguments.kinds:
             run.work.arguments[: len(self.arguments.words)] = self.arguments.words
+
+    def attach(self, run: Run, table: ConstraintTable | None, may_have_target: bool) -> None:
+        run.work.objective = self.objective.address
+        self.pass_arguments(run)
         for k, (_, span) in enumerate(table.functions if table else ()):
             run.work.constraints[k] = self.constraints[k].address, span.start, span.stop - span.start
         if self.forms:
-            self.forms.attach(run)
+            self.forms.attach(run, may_have_target)
 
 
 def _require_parameters(role: str, function: Any, needed: int, config: Config, args: tuple[Any, ...]) -> None:

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 from numba.extending import is_jitted
 
 from .._compiler.refusal import reason_for
@@ -13,15 +12,17 @@ from .adapters import remembered
 if TYPE_CHECKING:
     from .._compiler.trials.build import Built
 
+_TOO_LARGE = f"its temporary arrays take over {frames.LARGEST_ARENA >> 20} MB"
+
 
 class Forms(NamedTuple):
     built: "Built | None"
     reason: str = ""  # why there are none
 
-    def frame(self, may_round: bool) -> np.ndarray:
+    def frame(self, may_round: bool) -> list[int]:
         """Without `may_round`, the forms keep to libm."""
         assert self.built
-        frame, traits = np.zeros(frames.FRAME_WORDS, np.int64), self.built.traits
+        frame, traits = [0] * frames.FRAME_WORDS, self.built.traits
         frame[frames.ONE_TRIAL], frame[frames.IN_LANES] = self.built.one_trial, self.built.in_lanes
         if may_round and traits.has_functions:
             frame[frames.FOR_FEW] = frames.IN_VECTOR_LOOPS
@@ -34,16 +35,16 @@ class Forms(NamedTuple):
         traits = self.built and self.built.traits
         return bool(traits and (traits.is_fast_math or (may_round and traits.has_functions)))
 
-    def describe(self, subject: str, may_round: bool, frame: np.ndarray | None = None) -> str:
+    def describe(self, subject: str, may_round: bool, frame: list[int] | None = None) -> str:
         """`frame` is one that a run has used."""
         if not self.built:
             return f"{subject} runs as written, since {self.reason}."
         traits = self.built.traits
-        no_lanes, too_large = traits.no_lanes, f"its temporary arrays take over {frames.LARGEST_ARENA >> 20} MB"
+        no_lanes = traits.no_lanes
         if frame is not None and frame[frames.ARENA_OF_ONE] > frames.LARGEST_ARENA:
-            return f"{subject} runs as written, since {too_large}."
+            return f"{subject} runs as written, since {_TOO_LARGE}."
         if frame is not None and frame[frames.ARENA_OF_LANES] > frames.LARGEST_ARENA:
-            no_lanes = f"for eight {too_large}"
+            no_lanes = f"for eight {_TOO_LARGE}"
         elif frame is not None and not (no_lanes or frame[frames.IN_LANES]):
             no_lanes = "its lanes gave other values"
         has_functions = may_round and (traits.has_vector_loops if no_lanes else traits.has_functions)

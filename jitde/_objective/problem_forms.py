@@ -6,7 +6,7 @@ from .._request.options import Config
 from .._runtime import frames
 from .._runtime.stages import address
 from ..kernels.forms import run_forms
-from ..kernels.in_forms import block_in_forms, own_value
+from ..kernels.in_forms import block_in_forms, own_value, plain_block_in_forms
 from ..kernels.run import Run
 from .forms import Forms, forms_of
 
@@ -19,35 +19,36 @@ class ProblemForms(NamedTuple):
     simd: bool
     sign: float
     is_noisy: bool
+    has_several: bool  # objectives
 
     @property
     def are_used(self) -> bool:
         return self.objective.built is not None
 
-    def attach(self, run: Run) -> None:
+    def attach(self, run: Run, may_have_target: bool) -> None:
         if not self.are_used:
             return
         work, pool = run.work, run.pool
-        work.in_forms, work.run_forms, work.sign = address(block_in_forms), address(run_forms), self.sign
+        work.run_forms, work.sign = address(run_forms), self.sign
         if self.objective.rounds_otherwise(self.simd) and not self.is_noisy:
             work.own_value = address(own_value)
-        rows = work.frames.reshape(-1, 1 + len(work.constraints), frames.FRAME_WORDS)
-        rows[:, 0] = self.objective.frame(self.simd)
-        rows[:, 0, _OUTPUT] = 1, 8, pool.offset_of("values")
-        if len(run.objectives.values):
-            rows[:, 0, _OUTPUT] = 0, run.objectives.values.strides[0], run.objectives.offset_of("values")
-        for k, (_, start, count) in enumerate(work.constraints.tolist()):
-            rows[:, 1 + k] = self.constraints[k].frame(False)
-            rows[:, 1 + k, _OUTPUT] = count, pool.excess.strides[0], pool.offset_of("excess") + 8 * start
-        rows[:, :, frames.DIM], rows[:, :, frames.POINT_STEP] = len(run.problem.bounds), work.points.strides[0]
-        if rows[0, :, frames.IN_LANES].any():
-            work.group = frames.TRIALS_AT_ONCE
+        is_plain = not (pool.constrained or self.has_several or (work.own_value and may_have_target))
+        work.in_forms = address(plain_block_in_forms if is_plain else block_in_forms)
+        rows = [self.objective.frame(self.simd), *(forms.frame(False) for forms in self.constraints)]
+        outputs = [(1, 8, pool.offset_of("values"))]
+        if self.has_several:
+            outputs = [(0, run.objectives.values.strides[0], run.objectives.offset_of("values"))]
+        for _, start, count in work.constraints.tolist() if self.constraints else ():
+            outputs.append((count, pool.excess.strides[0], pool.offset_of("excess") + 8 * start))
+        for row, output in zip(rows, outputs, strict=False):
+            row[frames.COUNT], row[frames.OUT_STEP], row[frames.SINK] = output
+            row[frames.DIM], row[frames.POINT_STEP] = len(run.problem.bounds), work.points.strides[0]
+            if row[frames.IN_LANES]:
+                work.group = frames.TRIALS_AT_ONCE
+        work.frames.reshape(-1, len(outputs), frames.FRAME_WORDS)[:] = rows[: len(outputs)]
 
     def describe(self, run: Run) -> str:
-        return self.objective.describe("The objective", self.simd, run.work.frames[0])
-
-
-_OUTPUT = [frames.COUNT, frames.OUT_STEP, frames.SINK]
+        return self.objective.describe("The objective", self.simd, run.work.frames[0].tolist())
 
 
 def problem_forms(functions: list[tuple[Any, tuple[Any, ...]]], config: Config) -> ProblemForms:
@@ -59,4 +60,4 @@ def problem_forms(functions: list[tuple[Any, tuple[Any, ...]]], config: Config) 
             found = [Forms(None, f"a constraint has to: {forms.reason}") if found and config.simd else forms]
             break
         found.append(forms)
-    return ProblemForms(found[0], found[1:], config.simd, config.sign, config.noisy)
+    return ProblemForms(found[0], found[1:], config.simd, config.sign, config.noisy, config.front is not None)

@@ -12,7 +12,7 @@ from .values import flag, float_array, is_number, nearest, shown
 
 
 def names_in(bounds: Any) -> tuple[str, ...]:
-    names = tuple(bounds) if isinstance(bounds, Mapping) else ()
+    names = tuple(bounds) if type(bounds) is not list and isinstance(bounds, Mapping) else ()
     for name in names:
         if not isinstance(name, str):
             raise TypeError(f"the keys of bounds must be the parameters' names, as strings, not {shown(name)}")

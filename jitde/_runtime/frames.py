@@ -24,6 +24,7 @@ SINK, POINTS, OUTS = range(13, 16)
 LEAST_FOR_LANES, CALLS, NEXT_CONTEST, SCRATCH = range(16, 20)
 # For a model of a curve: the addresses of t and of its further arrays, and the length of a row of real parts.
 T_AT, ARRAYS_AT, STRIDE = range(20, 23)
+REACHED = 23  # where the lanes note how many trials were done before the group that they are at
 
 # What a form returns.
 DONE, GAVE_UP, OUT_OF_ROOM = range(3)

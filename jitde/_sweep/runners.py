@@ -135,7 +135,8 @@ class CompiledRunner:
         job = self._job
         require_room(job.sizes, len(job.config.bounds), count)
         run = allocate(job.config, job.table, job.sizes, 1, len(self._problem.arguments.words))
-        self._problem.attach(run, job.table)
+        has_target = job.config.target is not None or any(swept.target == "target" for swept in job.swept)
+        self._problem.attach(run, job.table, has_target)
         write_settings(run.settings, job.config)
         self._kernels = self._kernels_of(job.config)
         self._kernels.write(run)

@@ -16,6 +16,7 @@ from .core.state import Workspace
 
 _FEW = 3  # trials, for which libm beats vector functions that have to wait for one another
 _CONTEST_NANOSECONDS = 1_000_000  # for each form; a time as long as that is known well enough from one call
+_BRIEF_NANOSECONDS, _REPEATS = 20_000, 7  # a brief call is timed as the single trials are, or the clock would outweigh it
 _FIRST_GAP, _WIDEST_GAP = 64, 4096  # calls between contests. Lanes gain as a population closes in and branches alike
 _SIZE_BITS, _INFINITY_BITS = (1 << 63) - 1, 0x7FF << 52
 
@@ -32,6 +33,7 @@ def is_of_use(frame: IntVector, trials: int) -> bool:
 def _call(frame: IntVector, in_lanes: int, first: int, count: int) -> int:
     points = frame[frames.POINTS] + first * frame[frames.POINT_STEP]
     outs = frame[frames.OUTS] + first * frame[frames.OUT_STEP]
+    frame[frames.REACHED] = 0
     while frame[frames.ARENA_OF_ONE + in_lanes] <= frames.LARGEST_ARENA:
         status = call_model(frame[frames.ONE_TRIAL + in_lanes], start_address(frame), points, outs, count)
         if status != frames.OUT_OF_ROOM:
@@ -56,10 +58,12 @@ def _contest(frame: IntVector, first: int, count: int) -> bool:
     frame[frames.NEXT_CONTEST] += lesser(greater(7 * frame[frames.NEXT_CONTEST], _FIRST_GAP), _WIDEST_GAP)
     lanes_took = 0
     for attempt in range(2):  # the first warms the caches
-        began = clock()
-        if _call(frame, 1, first, count) != DONE:
-            return False
-        lanes_took = lesser(lanes_took, clock() - began) if attempt else clock() - began
+        began, repeats = clock(), _REPEATS if attempt and lanes_took < _BRIEF_NANOSECONDS else 1
+        for _ in range(repeats):
+            if _call(frame, 1, first, count) != DONE:
+                return False
+        took = (clock() - began) // repeats
+        lanes_took = lesser(lanes_took, took) if attempt else took
         if lanes_took > _CONTEST_NANOSECONDS:
             break
     expected, timed, began = _checksum(frame, first, count), 0, clock()
@@ -85,7 +89,12 @@ def run_forms(work: Workspace, index: int, count: int) -> int:
             if frame[frames.CALLS] > frame[frames.NEXT_CONTEST]:
                 is_done = _contest(frame, done, size)
             elif size >= frame[frames.LEAST_FOR_LANES]:
-                is_done = _call(frame, 1, done, size) == DONE
+                rest = (count - done) % TRIALS_AT_ONCE
+                span = count - done - (rest if rest < frame[frames.LEAST_FOR_LANES] else 0)
+                frame[frames.CALLS] += (span - 1) // TRIALS_AT_ONCE
+                is_done = _call(frame, 1, done, span) == DONE
+                if is_done or frame[frames.REACHED]:  # a group that gave up comes round again, as the first
+                    size, is_done = span if is_done else frame[frames.REACHED], True
         if not is_done:
             for trial in range(done, done + size):
                 if _call(frame, 0, trial, 1) != DONE:

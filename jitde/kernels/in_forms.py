@@ -113,6 +113,34 @@ def block_in_forms(
 
 
 @compact_stage
+def plain_block_in_forms(
+    settings: Settings,
+    stages: Stages,
+    space: Space,
+    pool: Pool,
+    state: State,
+    work: Workspace,
+    first: int,
+    last: int,
+    thread: int,
+) -> int:
+    """The same for one objective, with no constraints and no target to confirm."""
+    slot, frame = thread * work.block, work.frames[thread]
+    while first < last and is_of_use(frame, 1 if is_one_by_one(settings, state) else pool.size):
+        first += _run(work, thread, pool.trials + first, last - first, slot)
+        if first == last:
+            return last
+        copy_points(stages, space, pool, work, pool.trials + first, pool.trials + last, slot)
+        if frame[frames.ARENA_OF_ONE] > frames.LARGEST_ARENA:
+            break
+        if as_written(stages, pool, work, first, first + 1, thread) == first:
+            return first
+        first += 1
+        copy_points(stages, space, pool, work, pool.trials + first, pool.trials + last, slot)
+    return as_written(stages, pool, work, first, last, thread)
+
+
+@compact_stage
 def own_value(
     stages: Stages, problem: Problem, space: Space, pool: Pool, state: State, work: Workspace, row: int
 ) -> None:

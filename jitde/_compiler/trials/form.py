@@ -4,7 +4,7 @@ from typing import Any
 
 from ..._runtime import frames
 from ..refusal import Refusal
-from ..ssa.function import FAIL, NULL, Function, Value, integer
+from ..ssa.function import FAIL, NULL, Function, Instruction, Value, integer
 from ..ssa.machine import optimise, parse
 from .arena import assign_slots
 from .callees import ALLOCATE, module_text
@@ -17,9 +17,10 @@ from .preparation import make_copies
 from .subroutines import END
 from .transfers import spell_out_transfers
 from .vector_functions import definitions
-from .widening import LANE_NUMBERS, LaneWriter, wide_type
+from .widening import LANE_NUMBERS, LANES, LaneWriter, wide_type
 
 ONE_TRIAL, IN_LANES = "jitde.one_trial", "jitde.in_lanes"
+_POINT_AND_OUT = "%jitde.point", "%jitde.out"
 _ON_STACK = 32 << 10  # bytes of arena that a form has before it asks the heap
 _MOST_STEPS = 20_000  # in lanes; more would take several seconds to compile
 
@@ -40,7 +41,7 @@ def in_lanes(prepared: Function) -> Any:
     function = rewritten(function, "sccp", "simplify_cfg", "aggressive_dce", "lower_switch", "loop_simplify", "lcssa")
     if sum(map(len, function.blocks.values())) > _MOST_STEPS:
         raise Refusal("it is too long")
-    return _module(function, IN_LANES, {"%jitde.point", "%jitde.out"})
+    return _module(function, IN_LANES, set(_POINT_AND_OUT))
 
 
 def _module(function: Function, name: str, varying: set[str]) -> Any:
@@ -54,12 +55,21 @@ def _module(function: Function, name: str, varying: set[str]) -> Any:
     form = Function(name, "i32", parameters, {}, function.globals, _stem="form")
     writer = LaneWriter(form, Divergence(function, varying))
     memory = Memory(writer, slots)
-    _read_frame(writer, *parameters)
+    frame, trials = parameters[0], parameters[3]
+    steps = _read_frame(writer, frame)
     needs_arena = bool(varying) or any(each.calls(ALLOCATE) for each in function)
-    arena = writer.offset(parameters[0], 8 * (frames.ARENA_OF_LANES if varying else frames.ARENA_OF_ONE))
+    arena = writer.offset(frame, 8 * (frames.ARENA_OF_LANES if varying else frames.ARENA_OF_ONE))
     heap, start = _open_arena(writer, arena, memory.ledger) if needs_arena else (NULL, integer(0))
+    group = _open_group(writer, parameters, steps)
+    memory.reset(start)
     done = form.fresh()
     Control(writer, memory, done).write()
+    if group:
+        writer.open(done)
+        reached, label = group
+        reached.args.append(writer.apply("add", reached.value, LANES))
+        reached.labels.append(done)
+        writer.branch(writer.compare("slt", reached.args[-1], trials), label, done := form.fresh())
     _close(writer, done, heap, frames.DONE)
     _close(writer, FAIL, heap, frames.GAVE_UP)
     if needs_arena:
@@ -75,7 +85,9 @@ def _module(function: Function, name: str, varying: set[str]) -> Any:
     return optimise(module, "always_inliner", "sroa", "simplify_cfg", "aggressive_dce", "global_dead_code_eliminate")
 
 
-def _read_frame(writer: LaneWriter, frame: Value, points: Value, outs: Value, trials: Value) -> None:
+def _read_frame(writer: LaneWriter, frame: Value) -> list[Value]:
+    """Return the steps between trials' points, and between their values."""
+
     def word(place: int, name: str = "", kind: str = "i64") -> Value:
         return writer.add("load", kind, writer.offset(frame, 8 * place), detail="8", name=name)
 
@@ -83,17 +95,28 @@ def _read_frame(writer: LaneWriter, frame: Value, points: Value, outs: Value, tr
     word(frames.DIM, "%jitde.dim")
     word(frames.COUNT, "%jitde.count")
     writer.rounding = word(frames.ROUNDING)
-    for name, first, step in ("%jitde.point", points, frames.POINT_STEP), ("%jitde.out", outs, frames.OUT_STEP):
-        if not writer.divergence.varying:
+    return [word(frames.POINT_STEP), word(frames.OUT_STEP)]
+
+
+def _open_group(writer: LaneWriter, parameters: list[Value], steps: list[Value]) -> tuple[Instruction, str] | None:
+    """Name the points and values. Lanes loop over groups of trials: return that loop's count and label."""
+    frame, *firsts, trials = parameters
+    if not writer.divergence.varying:
+        for name, first in zip(_POINT_AND_OUT, firsts, strict=True):
             writer.add("getelementptr", "ptr", first, integer(0), detail="i8", name=name)
-            continue
-        last = writer.spread(writer.apply("sub", trials, 1))  # which the lanes that are left over repeat
-        offsets = writer.apply(
-            "mul",
-            writer.select(writer.compare("slt", LANE_NUMBERS, last), LANE_NUMBERS, last),
-            writer.spread(word(step)),
-        )
-        writer.add("getelementptr", wide_type("ptr"), first, offsets, detail="i8", name=name)
+        return None
+    offsets = [writer.apply("mul", LANE_NUMBERS, writer.spread(step)) for step in steps]
+    before, label = writer.label, writer.function.fresh()
+    writer.jump(label)
+    writer.open(label)
+    reached = writer.phi("i64", (integer(0), before))
+    writer.store(reached.value, writer.offset(frame, 8 * frames.REACHED))
+    is_used = writer.compare("slt", LANE_NUMBERS, writer.spread(writer.apply("sub", trials, reached.value)))
+    for name, first, step, offset in zip(_POINT_AND_OUT, firsts, steps, offsets, strict=True):
+        start = writer.offset(first, writer.apply("mul", reached.value, step))
+        offset = writer.select(is_used, offset, 0)  # the lanes that are left over repeat the first
+        writer.add("getelementptr", wide_type("ptr"), start, offset, detail="i8", name=name)
+    return reached, label
 
 
 def _open_arena(writer: LaneWriter, size_at: Value, ledger: Value) -> tuple[Value, Value]:
@@ -114,7 +137,6 @@ def _open_arena(writer: LaneWriter, size_at: Value, ledger: Value) -> tuple[Valu
     has_heap = writer.compare("ne", heap, NULL)
     first = writer.cast("ptrtoint", writer.select(has_heap, heap, stack), "i64")
     start = writer.apply("and", writer.apply("add", first, 63), -64)
-    writer.store(start, ledger)
     writer.store(writer.apply("add", first, writer.select(has_heap, size, _ON_STACK)), writer.offset(ledger, END))
     return heap, start
 

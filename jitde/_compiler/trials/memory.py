@@ -27,8 +27,13 @@ class Memory:
         self._granules = Granules(self._divergence.function, self._pointers) if self._divergence.varying else None
         self.ledger = writer.variable(f"[{SLOTS // 8 + 2 * slots} x i64]")
         self.helpers: set[str] = set()  # the text of the functions that it calls
-        for slot in range(slots):
-            writer.store(integer(0), writer.offset(self.ledger, SLOTS + 16 * slot + 8))
+        self._slots = slots
+
+    def reset(self, start: Value) -> None:
+        """Empty the arena, which begins there."""
+        self._writer.store(start, self.ledger)
+        for slot in range(self._slots):
+            self._writer.store(integer(0), self._writer.offset(self.ledger, SLOTS + 16 * slot + 8))
 
     def handles(self, each: Instruction) -> bool:
         """Write it out, if it is one for this class."""
