@@ -12,6 +12,7 @@ from llvmlite import binding
 from numba.extending import models, register_model
 
 from .numba_api import ConfigStack, cgutils, compiler, funcdesc, signature, types
+from .placement import staggered
 from .quick_lowering import KernelLowering
 from .quick_typing import Typing, read, typed
 
@@ -97,7 +98,10 @@ class QuickCompiler:
                 lowering.emit_environment_object()
             lowering.lower_normal_function(description)
         description.typemap = description.calltypes = None
-        module = binding.parse_assembly(cgutils.normalize_ir_text(str(lowering.module)))
+        text = cgutils.normalize_ir_text(str(lowering.module))
+        if not is_helper:
+            text = staggered(text, description.mangled_name, code.func_id.func_name)
+        module = binding.parse_assembly(text)
         return _Unit(description, lowering.env, module, needs.helpers, needs.libraries)
 
     def stage(self, state: Any, code: Any, is_compact: bool) -> Any:

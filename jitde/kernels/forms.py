@@ -16,7 +16,10 @@ from .core.state import Workspace
 
 _FEW = 3  # trials, for which libm beats vector functions that have to wait for one another
 _CONTEST_NANOSECONDS = 1_000_000  # for each form; a time as long as that is known well enough from one call
-_BRIEF_NANOSECONDS, _REPEATS = 20_000, 7  # a brief call is timed as the single trials are, or the clock would outweigh it
+_BRIEF_NANOSECONDS, _REPEATS = (
+    20_000,
+    7,
+)  # a brief call is timed as the single trials are, or the clock would outweigh it
 _FIRST_GAP, _WIDEST_GAP = 64, 4096  # calls between contests. Lanes gain as a population closes in and branches alike
 _SIZE_BITS, _INFINITY_BITS = (1 << 63) - 1, 0x7FF << 52
 

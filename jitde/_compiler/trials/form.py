@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..._runtime import frames
+from ..._runtime.placement import staggered
 from ..refusal import Refusal
 from ..ssa.function import FAIL, NULL, Function, Instruction, Value, integer
 from ..ssa.machine import optimise, parse
@@ -77,7 +78,7 @@ def _module(function: Function, name: str, varying: set[str]) -> Any:
         _ask_for_more(writer, arena, writer.apply("sub", writer.load("i64", memory.ledger), start))
         writer.jump(full := form.fresh())
         _close(writer, full, heap, frames.OUT_OF_ROOM)
-    module = parse(module_text(form, "\n".join(sorted(memory.helpers))))
+    module = parse(staggered(module_text(form, "\n".join(sorted(memory.helpers))), name, name))
     if writer.wanted:
         module.link_in(parse(definitions(writer.wanted), module._context))
     for wanted in writer.wanted:
