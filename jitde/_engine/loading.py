@@ -42,7 +42,7 @@ class Kernels:
         self.kinds = TABLES.get(features.searches, [])
         self._stages = Settings().stages
         rows = [[0, 0, 0, 0, kind.style, ROWS.get(kind.sequel, -1), kind.role] for kind in self.kinds]
-        self._table, self._shares = np.array(rows), np.array([(*kind.shares, kind.delay) for kind in self.kinds])
+        self._table, self._shares = np.array(rows), np.array([kind.weights for kind in self.kinds])
         self._has_own_operators = callable(variant.mutation) or callable(variant.crossover)
         self._own_operators()  # first, as these are the ones that can fail
         if variant.crossover == "eig":

@@ -39,7 +39,7 @@ _ENTRIES = {
     **_in("episode", "may_confirm may_stay_rough is_rough first_value is_mostly_barred", "episode."),
     **_in("portfolio", "kind spent uses gains idle_scans", "portfolio."),
     **_in("evidence", "restarts basins hits found_at incumbent_resolution is_exhaustive", "evidence."),
-    **_in("evidence", "is_rough is_revisited is_rugged has_challenger idle_evals", "evidence."),
+    **_in("evidence", "is_rough is_polished is_revisited is_rugged has_challenger idle_evals", "evidence."),
     **_in("minima", "listed resolutions reaches leeway", "minima."),
 }
 Places = dict[str, tuple[Record, str]]

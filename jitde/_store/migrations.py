@@ -78,7 +78,7 @@ _RENAMED_IN_3 = {
 _NEW_COUNTS_IN_3 = (
     *(f"episode.{name}" for name in ("is_from_challenger", "may_stay_rough", "is_rough", "is_mostly_barred")),
     *(f"evidence.{name}" for name in ("is_rough", "is_revisited", "is_rugged", "has_challenger", "idle_evals")),
-    *("episode.may_confirm", "gaussian.crawled"),
+    *("episode.may_confirm", "evidence.is_polished", "gaussian.crawled"),
 )
 
 

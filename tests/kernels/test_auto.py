@@ -154,3 +154,13 @@ def test_small_and_large_dimensions(dim):
 def test_memory_is_linear_in_high_dimensions():
     small, large = (jitde.Solver(rosenbrock, box(dim))._engine.run.words.size for dim in (1000, 4000))
     assert large < 4.1 * small
+
+
+def test_a_descent_that_stops_short_in_a_narrow_valley_is_polished():
+    t = np.linspace(0, 1.15, 24)
+    y = np.round(0.1 * np.exp(-t) + 0.9 * np.exp(-3 * t) + 1.5 * np.exp(-5 * t), 5)
+    misfit = njit(
+        lambda b: np.sum((b[0] * np.exp(-b[1] * t) + b[2] * np.exp(-b[3] * t) + b[4] * np.exp(-b[5] * t) - y) ** 2)
+    )
+    runs = jitde.sweep(misfit, [(0, 12), (0, 10), (0, 50), (0, 50), (0, 60), (0, 70)], repeats=12, seed=1)
+    assert runs.fun.max() < runs.fun.min() * (1 + 1e-6)

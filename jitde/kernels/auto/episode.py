@@ -33,7 +33,7 @@ MOST_PROBES = 256  # in one generation
 
 # The columns of `Kinds.table` and `Kinds.shares`.
 BEGIN, PROPOSE, LEARN, FINISHED, STYLE, SEQUEL, ROLE = range(7)
-OPEN_SHARE, BUDGETED_SHARE, DELAY = range(3)
+OPEN_SHARE, BUDGETED_SHARE, DELAY = range(3)  # the delays have two columns too
 RESTARTS, HOPS, REFINES = range(3)  # the roles
 # What `finished` returns. A search that has handed over is followed by its row's sequel; one that was stuck, by the
 # sequel only if it holds the best point.
@@ -55,7 +55,7 @@ class Kinds(Record):
     """The table of episodes, as kernels read it."""
 
     table: IntMatrix = array("kinds", 7)
-    shares: Matrix = array("kinds", 3)
+    shares: Matrix = array("kinds", 4)
 
 
 class Episode(Record):

@@ -37,7 +37,8 @@ class Evidence(Record):
     hits: int  # on the incumbent's basin: the episode that found it, and the restarts that ended there
     found_at: int
     incumbent_resolution: float
-    is_rough: int  # whether the incumbent has yet to be polished
+    is_rough: int  # whether the incumbent is known to lack digits
+    is_polished: int  # one that seems sharp may lack them too: in a narrow valley, a descent stops short unawares
     is_revisited: int  # whether a restart has ended in its region
     is_rugged: int  # whether an episode has ended in another
     is_exhaustive: int  # whether every point of the box has been tried
@@ -48,6 +49,7 @@ class Evidence(Record):
 @inlined
 def clear_evidence(evidence: Evidence, minima: Minima) -> None:
     evidence.restarts = evidence.basins = evidence.hits = evidence.is_exhaustive = minima.listed = 0
+    evidence.is_polished = 0
     evidence.is_rough = evidence.is_revisited = evidence.is_rugged = evidence.has_challenger = evidence.idle_evals = 0
 
 
@@ -79,6 +81,7 @@ def _take_incumbent(
     is_blurred = blur > sharp + _SHARP_NEAR_ZERO * fall_to(episode, value)
     can_be_polished = abs(value) < math.inf and not pool.constrained  # a Gaussian is slow along a constraint
     evidence.is_rough = (episode.is_rough != 0 or is_stuck or is_blurred) and can_be_polished
+    evidence.is_polished = not can_be_polished or (evidence.is_polished != 0 and not is_blurred and agrees)
     evidence.incumbent_resolution = episode.resolution
     copy_member(pool, pool.leader, pool.incumbent)
 

@@ -8,7 +8,19 @@ from ..core.pool import Pool, beats, copy_member
 from ..core.settings import Settings
 from ..core.space import Space
 from ..core.state import State
-from .episode import BUDGETED_SHARE, DELAY, FIRST_REACH, HOPS, OPEN_SHARE, RESTARTS, ROLE, Episode, Kinds, is_budgeted
+from .episode import (
+    BUDGETED_SHARE,
+    DELAY,
+    DIGITS,
+    FIRST_REACH,
+    HOPS,
+    OPEN_SHARE,
+    RESTARTS,
+    ROLE,
+    Episode,
+    Kinds,
+    is_budgeted,
+)
 from .evidence import HIT, MOVED, Evidence, clear_evidence
 from .minima import Minima
 from .table import ROWS
@@ -72,7 +84,7 @@ def _next_kind(settings: Settings, space: Space, kinds: Kinds, portfolio: Portfo
             share *= max(1.0, space.dim / _MANY_PARAMETERS)
         if kind == _SCAN:  # the same lines again seldom show anything new
             share /= 1 + portfolio.idle_scans**2
-        turn = (portfolio.spent[kind] + kinds.shares[kind, DELAY] * space.dim) / share
+        turn = (portfolio.spent[kind] + kinds.shares[kind, DELAY + column] * space.dim) / share
         if turn < least:
             chosen, least = kind, turn
     return chosen
@@ -117,7 +129,7 @@ def begin_episode(
         kind = _next_kind(settings, space, kinds, portfolio)
     if kind in (POLISH, _DESCEND):
         copy_member(pool, pool.best, pool.leader)
-        episode.reach = FIRST_REACH
+        episode.reach = DIGITS if kind == POLISH and not evidence.is_rough else FIRST_REACH
     challenges = _CHALLENGES if state.nfev > 2 * evidence.found_at else _FRESH_CHALLENGES
     may_challenge = kinds.table[kind, ROLE] == HOPS and evidence.has_challenger != 0
     episode.is_from_challenger = may_challenge and portfolio.uses[kind] % 6 < challenges

@@ -19,7 +19,7 @@ from .episode import BLOCK, GOING, HANDED_OVER, OVER, Search
 
 FROM_LEADER, FROM_INCUMBENT = range(2)
 
-_GRID, _GAPS, _ROUNDS = 2 * BLOCK, BLOCK - 1, 10  # with the vertex, a round fills a block
+_GRID, _GAPS, _ROUNDS = BLOCK, BLOCK - 1, 9  # with the vertex, a round fills a block
 _MOST_POINTS = 1 + _GRID + (1 + _GAPS) * _ROUNDS
 # As shares of the gap between the grid's two lowest values: how much lower a dip is sought, and what counts as a gain.
 _AMBITION, _LEAST_GAIN = 0.03, 1e-2

@@ -104,9 +104,10 @@ def steer(
         )
         credit_episode(settings, space, state, episode, portfolio, evidence, outcome)
         evidence.is_exhaustive |= portfolio.kind == _GRID
-        evidence.is_rough &= portfolio.kind != POLISH and not evidence.is_exhaustive
+        if portfolio.kind == POLISH or evidence.is_exhaustive:
+            evidence.is_rough, evidence.is_polished = 0, 1
         if _may_stop(settings, state) and is_enough(space, state, evidence):
-            if not evidence.is_rough:
+            if evidence.is_polished and not evidence.is_rough:
                 return CONVERGED
             following = POLISH
     # Once the search has cost half of what trying every point would, that is the better bet.
