@@ -63,7 +63,7 @@ def test_the_message_gives_the_evidence_that_the_run_stopped_on():
     chance = min(basins, restarts) / (restarts * (hits - 1))
     assert percent == pytest.approx(100 * chance, abs=0.051)
     assert result.success
-    assert chance < result.nfev / (120_000 * 2) < 2 * chance
+    assert chance < result.nfev / (100_000 * 2) < 2 * chance
 
 
 @njit

@@ -19,7 +19,7 @@ from .risk import chance_of_better
 
 # A run stops when the chance of a better basin is below the share of this many evaluations a parameter that it has
 # spent. So a cheap landscape has to show many hits, and a dear one a few.
-_PATIENCE = 120_000
+_PATIENCE = 100_000
 _FEWEST_HITS = 3  # of hundreds of searches that stick along a crease, two may meet by chance
 _SAME_CONSTRAINED_POINT = 1e-3  # as a share of the box: searches end less sharply against a constraint
 # A challenger stagnates if its hops do not close a share of its gap within so many evaluations a parameter, and a
