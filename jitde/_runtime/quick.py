@@ -153,6 +153,7 @@ def _linked(library: Any, stage: _Unit, is_compact: bool) -> Any:
     for unit in units if is_compact and _can_mark_functions() else ():
         whole.get_function(unit.description.mangled_name).add_function_attribute("optsize")
     whole.verify()
-    library._optimize_functions(whole)  # without this round, loops over a `range` come out worse
+    if not is_compact:
+        library._optimize_functions(whole)  # without this round, loops over a `range` come out worse
     library.finalize()
     return library
