@@ -17,9 +17,9 @@ class Forms:
         self.built, self._packed = build(function, Call(kinds), True), PackedValues(args, kinds)
         self.frame = np.zeros(frames.FRAME_WORDS, np.int64)
 
-    def values(self, points, in_lanes, rounding):
-        """A row for each point, and whether the form gave up on its group."""
-        dim, size = points.shape[1], frames.TRIALS_AT_ONCE if in_lanes else 1
+    def values(self, points, in_lanes, rounding, groups=1):
+        """A row for each point, and whether the form gave up on the call that had it."""
+        dim, size = points.shape[1], groups * frames.TRIALS_AT_ONCE if in_lanes else 1
         points = np.pad(points, [(0, 0), (0, -dim % 4)]).copy("C")
         values, gave_up = np.zeros((len(points), self.count)), np.zeros(len(points), bool)
         self.frame[:6] = (
@@ -55,7 +55,8 @@ class Forms:
             assert self.values(points[group], True, frames.AS_LIBM)[1].all() == raises[group].any()
         for rounding in (frames.AS_LIBM, frames.EVERYWHERE):
             alone, gave_up = self.values(points, False, rounding)
-            together, groups_gave_up = self.values(points[~gave_up], True, rounding)
-            assert not groups_gave_up.any()
-            np.testing.assert_array_equal(together, alone[~gave_up])
+            for groups in (1, 3):
+                together, groups_gave_up = self.values(points[~gave_up], True, rounding, groups)
+                assert not groups_gave_up.any()
+                np.testing.assert_array_equal(together, alone[~gave_up])
         return int(raises.sum())

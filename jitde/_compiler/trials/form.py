@@ -69,7 +69,7 @@ def _module(function: Function, name: str, varying: set[str]) -> Any:
         writer.open(done)
         reached, label = group
         reached.args.append(writer.apply("add", reached.value, LANES))
-        reached.labels.append(done)
+        reached.labels = [*reached.labels, done]
         writer.branch(writer.compare("slt", reached.args[-1], trials), label, done := form.fresh())
     _close(writer, done, heap, frames.DONE)
     _close(writer, FAIL, heap, frames.GAVE_UP)
