@@ -14,6 +14,7 @@ from .sorting import Cloud, add, empty
 
 _FINEST = 1 << 40
 _ROUNDING, _ORDERS = 2.0**-44, 1000.0
+_DENSELY_COVERED = 3  # objectives; with more, the archive has gaps everywhere, and the point beyond one may be a corner
 
 
 class Archive(Record):
@@ -83,7 +84,8 @@ def _fit_frame(objectives: Objectives, cloud: Cloud, step: int, is_gradual: bool
             value = objectives.values[cloud.rows[cloud.order[k]], j]
             low, high = lesser(value, low), greater(value, high)
         middle = objectives.values[cloud.rows[cloud.order[cloud.live // 2]], j]
-        if step == 1 or (high - low) * old > _ORDERS or high - low > _ORDERS * (middle - low):
+        may_have_gap = step == 1 or (high - low) * old > _ORDERS or high - low > _ORDERS * (middle - low)
+        if may_have_gap and objectives.count <= _DENSELY_COVERED:
             high = _below_penalty(objectives, cloud, j, low, high)
         objectives.low[j], new = low, 1 / (high - low) if high - low > _ROUNDING * abs(low) else 0.0
         if 0 < new < math.inf:
