@@ -101,7 +101,7 @@ def test_recombination_finds_the_best_of_many_combinations():
 
 
 def test_every_kind_of_episode_resumes_and_most_trials_come_in_whole_blocks(tmp_path):
-    options, sizes = {"max_evals": 24_000, "seed": 1}, []
+    options, sizes = {"max_evals": 32_000, "seed": 1}, []
     solver = jitde.Solver(None, box(4), **options)
     while not solver.done:
         points = solver.ask()

@@ -13,7 +13,7 @@ from ..core.pool import Pool, beats, copy_member
 from ..core.settings import Settings
 from ..core.space import Space
 from ..core.state import State
-from .episode import SAME_REGION, Episode, fall_to, holds_best, is_beside, is_budgeted
+from .episode import DIGITS, SAME_REGION, Episode, fall_to, holds_best, is_beside, is_budgeted
 from .minima import Minima, is_in_best_basin, is_level, list_minimum
 from .risk import chance_of_better
 
@@ -123,6 +123,8 @@ def record_outcome(
         outcome, evidence.hits, evidence.found_at = REFINED if is_near else MOVED, 1, state.nfev
     elif agrees and is_restart and (is_in_basin or not is_stuck):
         outcome, evidence.hits = HIT, evidence.hits + 1
+    if outcome == HIT and episode.reach > 0:  # searches that stop short do so in different places
+        evidence.is_polished |= is_beside(space, pool, pool.leader, pool.incumbent, DIGITS)
     evidence.restarts += is_restart
     evidence.basins += int(is_restart if is_stuck and not is_in_basin else is_new and not agrees)
     if is_better:
