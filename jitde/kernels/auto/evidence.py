@@ -20,6 +20,7 @@ from .risk import chance_of_better
 # A run stops when the chance of a better basin is below the share of this many evaluations a parameter that it has
 # spent. So a cheap landscape has to show many hits, and a dear one a few.
 _PATIENCE = 100_000
+_MOST_RISK = 0.2  # that a run takes by choice. Above it, a second-best basin that is a little wider would often pass
 _FEWEST_HITS = 3  # of hundreds of searches that stick along a crease, two may meet by chance
 _SAME_CONSTRAINED_POINT = 1e-3  # as a share of the box: searches end less sharply against a constraint
 # A challenger stagnates if its hops do not close a share of its gap within so many evaluations a parameter, and a
@@ -140,6 +141,8 @@ def risk_of_stopping(evidence: Evidence) -> float:
 
 
 @inlined
-def is_enough(space: Space, state: State, evidence: Evidence) -> bool:
-    is_safe = evidence.hits >= _FEWEST_HITS and risk_of_stopping(evidence) < state.nfev / (_PATIENCE * space.dim)
+def is_enough(space: Space, state: State, evidence: Evidence, can_go_on: bool) -> bool:
+    spent = state.nfev / (_PATIENCE * space.dim)
+    bearable = lesser(spent, _MOST_RISK) if can_go_on else spent
+    is_safe = evidence.hits >= _FEWEST_HITS and risk_of_stopping(evidence) < bearable
     return is_safe or evidence.is_exhaustive != 0

@@ -106,7 +106,7 @@ def steer(
         evidence.is_exhaustive |= portfolio.kind == _GRID
         if portfolio.kind == POLISH or evidence.is_exhaustive:
             evidence.is_rough, evidence.is_polished = 0, 1
-        if _may_stop(settings, state) and is_enough(space, state, evidence):
+        if _may_stop(settings, state) and is_enough(space, state, evidence, True):
             if evidence.is_polished and not evidence.is_rough:
                 return CONVERGED
             following = POLISH
@@ -123,4 +123,4 @@ def steer(
 def conclude_at_cap(settings: Settings, space: Space, state: State, evidence: Evidence) -> int:
     """The default cap falls within an episode, so the evidence is weighed once more."""
     is_at_cap = state.stop == MAX_EVALS and settings.max_evals == UNSET and _may_stop(settings, state)
-    return CONVERGED if is_at_cap and is_enough(space, state, evidence) else state.stop
+    return CONVERGED if is_at_cap and is_enough(space, state, evidence, False) else state.stop
