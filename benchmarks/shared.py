@@ -1,6 +1,7 @@
 """A fit with a shared parameter beside lmfit's, which builds one dense Jacobian."""
 
-from functools import partial
+from collections.abc import Callable
+from time import perf_counter
 
 import lmfit
 import numpy as np
@@ -8,10 +9,10 @@ from numba import njit
 
 import jitde
 
-from .timing import Table, nanoseconds_each
+from .timing import Table
 
 _T = np.linspace(0, 4, 40)
-_MOST_FOR_LMFIT = 1000  # its Jacobian then takes 640 MB
+_MOST_FOR_LMFIT = 1000  # its Jacobian then takes 640 MB, and one fit many minutes
 
 
 @njit
@@ -34,21 +35,20 @@ def _by_lmfit(y: np.ndarray) -> tuple[float, float]:
     return rate.value, rate.stderr
 
 
-def shared_fits(counts: tuple[int, ...] = (10, 100, 1000, 100_000)) -> Table:
-    random, found = np.random.default_rng(1), {}
-    table = [["Curves", "jitde, seconds", "lmfit, seconds", "The rates' gap, in standard errors"]]
+def _timed(solve: Callable[[np.ndarray], tuple[float, float]], y: np.ndarray) -> tuple[float, float, float]:
+    began, found = perf_counter(), solve(y)
+    return perf_counter() - began, *found
 
-    def kept(solve: partial) -> int:
-        found[solve.func] = solve()
-        return 1
+
+def shared_fits(counts: tuple[int, ...] = (10, 100, 1000, 100_000)) -> Table:
+    random = np.random.default_rng(1)
+    table = [["Curves", "jitde, seconds", "lmfit, seconds", "The rates' gap, in standard errors"]]
 
     for count in counts:
         y = random.uniform(1, 5, (count, 1)) * np.exp(-1.3 * _T) + random.normal(0, 0.05, (count, _T.size))
         solvers = [_by_jitde, _by_lmfit][: 1 + (count <= _MOST_FOR_LMFIT)]
-        costs = nanoseconds_each(
-            {one.__name__: partial(kept, partial(one, y)) for one in solvers}, 5 if count < 1000 else 1
-        )
-        row = [f"{count:,}", *(f"{cost / 1e9:.3g}" for cost in costs.values())]
-        gap = abs(found[_by_jitde][0] - found[_by_lmfit][0]) / found[_by_jitde][1]
-        table.append([*row, f"{gap:.1g}"] if _by_lmfit in solvers else [*row, "", ""])
+        turns = [[_timed(solve, y) for solve in solvers] for _ in range(5 if count < _MOST_FOR_LMFIT else 1)]
+        (seconds, rate, error), *peer = (min(runs) for runs in zip(*turns, strict=True))
+        beside = [f"{peer[0][0]:.3g}", f"{abs(rate - peer[0][1]) / error:.1g}"] if peer else ["", ""]
+        table.append([f"{count:,}", f"{seconds:.3g}", *beside])
     return table

@@ -274,12 +274,20 @@ def test_errors(fun, options, message):
 
 
 @pytest.mark.parametrize("penalty", [1e4, 1e10])
-def test_a_penalty_in_one_objective_leaves_the_rest_of_the_front(penalty):
+@pytest.mark.parametrize("is_added", [False, True])
+def test_a_penalty_in_one_objective_leaves_the_rest_of_the_front(penalty, is_added):
     def penalised(x):
         near, far = np.sum(x**2), np.sum((x - 2) ** 2)
-        return near, penalty if near < 1 else far
+        return near, penalty + is_added * far if near < 1 else far
 
     front = jitde.pareto(penalised, [(-5, 5)] * 3, **SHORT)
     real = front.fun[front.fun[:, 1] < penalty]
-    assert len(real) > 90 and real[-1, 0] > 11.5
+    assert len(real) > (75 if is_added else 90) and real[-1, 0] > 11.5  # an added one makes a piece of its own
     np.testing.assert_allclose(np.median(np.sqrt(real).sum(axis=1)), 12**0.5, rtol=0.01)
+
+
+def test_a_lone_point_at_a_far_corner_is_no_penalty():
+    for seed in range(12):
+        front = jitde.pareto(dtlz2, [(0, 1)] * 12, args=(3,), max_evals=3000, seed=seed)
+        assert np.histogram(front.fun.ravel(), 4, (0, 1))[0].min() > 30
+        assert front.fun.max(axis=0).min() > 0.95

@@ -14,7 +14,6 @@ from .sorting import Cloud, add, empty
 
 _FINEST = 1 << 40
 _ROUNDING, _ORDERS = 2.0**-44, 1000.0
-_DENSELY_COVERED = 3  # objectives; with more, the archive has gaps everywhere, and the point beyond one may be a corner
 
 
 class Archive(Record):
@@ -49,27 +48,19 @@ def _gather(objectives: Objectives, archive: Archive, cloud: Cloud) -> None:
 
 @inlined
 def _below_penalty(objectives: Objectives, cloud: Cloud, j: int, low: float, high: float) -> float:
-    """An objective's highest value, short of a gap of orders. A penalty lies beyond one, and would flatten the rest.
+    """An objective's highest value short of a constant penalty, which would flatten all the rest.
 
-    It is told from a far piece of the front by what is below it: that is spread out in another objective.
+    A penalty is about the worst value ever seen, as no far corner of the real front is, and orders above the others.
     """
-    values, cut, near, beyond, lowest, nearest = objectives.values, low + (high - low) / _ORDERS, -math.inf, high, 0, 0
+    foot, below = objectives.worst[j] - (objectives.worst[j] - low) / _ORDERS, low
+    if high < foot:
+        return high
     for k in range(cloud.live):
-        row = cloud.rows[cloud.order[k]]
-        lowest = row if values[row, j] == low else lowest
-        if values[row, j] > cut:
-            beyond = lesser(values[row, j], beyond)
-        elif values[row, j] > near:
-            near, nearest = values[row, j], row
-    is_lone = near == low
-    if is_lone:
-        near += 1 / objectives.scale[j] if objectives.scale[j] else math.inf
-    if beyond - low > _ORDERS * (near - low):
-        for other in range(objectives.count):
-            spread = abs(values[nearest, other] - values[lowest, other]) * objectives.scale[other]
-            if other != j and (is_lone or spread * _ORDERS > 1 or not objectives.scale[other]):
-                return near
-    return high
+        value = objectives.values[cloud.rows[cloud.order[k]], j]
+        below = greater(value, below) if value < foot else below
+    if below == low:
+        below += 1 / objectives.scale[j] if objectives.scale[j] else math.inf
+    return below if high - low > _ORDERS * (below - low) else high
 
 
 @inlined
@@ -83,10 +74,7 @@ def _fit_frame(objectives: Objectives, cloud: Cloud, step: int, is_gradual: bool
         for k in range(0, cloud.live, step):
             value = objectives.values[cloud.rows[cloud.order[k]], j]
             low, high = lesser(value, low), greater(value, high)
-        middle = objectives.values[cloud.rows[cloud.order[cloud.live // 2]], j]
-        may_have_gap = step == 1 or (high - low) * old > _ORDERS or high - low > _ORDERS * (middle - low)
-        if may_have_gap and objectives.count <= _DENSELY_COVERED:
-            high = _below_penalty(objectives, cloud, j, low, high)
+        high = _below_penalty(objectives, cloud, j, low, high)
         objectives.low[j], new = low, 1 / (high - low) if high - low > _ROUNDING * abs(low) else 0.0
         if 0 < new < math.inf:
             most = old * greater(2.0, math.sqrt(new / old / _ORDERS)) if is_gradual and old else math.inf

@@ -23,6 +23,7 @@ class Objectives(Record):
     odd_count: int  # one more than a count that cannot be taken, if there was one
     signs: Vector = array(MOST_OBJECTIVES)
     values: Matrix = array("rows", MOST_OBJECTIVES)  # by the pool's rows, and all to be minimised
+    worst: Vector = array(MOST_OBJECTIVES)  # of all usable points so far
     low: Vector = array(MOST_OBJECTIVES)  # the front's ideal point
     scale: Vector = array(MOST_OBJECTIVES)  # 1 / its extent; 0 while that is not known
     place: Vector = array(MOST_OBJECTIVES)  # what `locate` found

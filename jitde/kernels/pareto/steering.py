@@ -55,6 +55,11 @@ def track(
             for j in range(objectives.count):
                 has_varied |= values[row, j] != values[known, j]
         state.varied = has_varied
+    for j in range(objectives.count):
+        worst = objectives.worst[j] if objectives.settled_count else -math.inf
+        for row in range(pool.trials + first, pool.trials + last):
+            worst = greater(values[row, j], worst) if is_usable(pool, row) else worst
+        objectives.worst[j] = worst
     objectives.settled_count = objectives.count
     if state.phase == EVOLVE:
         return
