@@ -140,11 +140,11 @@ def test_temporaries_too_large_for_the_arena():
 
     for count, words in (1_000_000, "one trial at a time"), (5_000_000, "runs as written"):
         result = jitde.minimize(
-            large, box(1), args=(count,), variant="rand/1/bin", pop_size=20, max_evals=20, threads=1
+            large, box(1), args=(count,), variant="rand/1/bin", pop_size=20, max_evals=20, threads=1, seed=1
         )
         assert words in result.path
         assert "31 MB" in result.path
-        assert list(result.values) == [x**2 for x in result.population[:, 0]]
+        assert list(result.values) == [x * x for x in result.population[:, 0]]
 
 
 def test_a_chaotic_objective_is_not_taken_for_a_noisy_or_another_one(tmp_path, recwarn):
