@@ -40,7 +40,9 @@ def test_every_function_gives_scipys_value():
     for sign in (-1, 1):
         twin(compiled, sign)
         function(plain, sign)
-        np.testing.assert_allclose(compiled, plain, rtol=1e-13)
+        # Older versions of SciPy do not continue these to negative numbers.
+        known = ~(np.isnan(plain) & np.char.startswith(calls, "special.spherical_"))
+        np.testing.assert_allclose(compiled[known], plain[known], rtol=1e-13)
     assert np.isfinite(plain).sum() > 200
 
 
