@@ -26,13 +26,14 @@ from .minima import Minima
 from .table import ROWS
 
 POLISH, _DESCEND, _SCAN, _BUBBLE, _WIDE = (ROWS[name] for name in ("near", "descend", "scan", "bubble", "wide"))
-_QUICK, _SMALL, _DEEP = (ROWS[name] for name in ("quick", "small", "deep"))
+_QUICK, _SMALL, _DEEP, _SAMPLE = (ROWS[name] for name in ("quick", "small", "deep", "sample"))
 
 # What a kind adds to its share, as a multiple of it. A hit brings a stop nearer, but does little for a budget.
 _GAIN, _FIND_IN_A_BUDGET, _HIT_IN_A_BUDGET = 4.0, 2.0, 0.4
 _KEPT = 0.5  # of all gains when the incumbent moves, since they were made on a basin that has been beaten
 _FADING = 6000  # evaluations a parameter over which a kind uses up its gains, so that none holds on to the run
 _SETTLING_IN = 1500  # evaluations a parameter, within which any landscape turns up new basins
+_LATER_DESCENTS = 2.5  # times their share, after that: only many restarts find a narrow basin that no trend leads to
 _CHALLENGES, _FRESH_CHALLENGES = 4, 1  # of every six hops start from the challenger; fewer while the incumbent is new
 _MANY_PARAMETERS = 12  # beyond this a wide search needs more evaluations for each, and small populations fall behind
 _LAST_PART = 0.25  # of a budget, in which each incumbent is polished
@@ -75,13 +76,15 @@ def credit_episode(
 
 
 @inlined
-def _next_kind(settings: Settings, space: Space, kinds: Kinds, portfolio: Portfolio) -> int:
+def _next_kind(settings: Settings, space: Space, state: State, kinds: Kinds, portfolio: Portfolio) -> int:
     """The one that is furthest behind its share."""
     chosen, least, column = 0, math.inf, BUDGETED_SHARE if is_budgeted(settings) else OPEN_SHARE
     for kind in range(len(kinds.table)):
         share = kinds.shares[kind, column] * (1 + portfolio.gains[kind])
         if kind == _WIDE and column == BUDGETED_SHARE:
             share *= max(1.0, space.dim / _MANY_PARAMETERS)
+        if kind == _SAMPLE and column == BUDGETED_SHARE and state.nfev > _SETTLING_IN * space.dim:
+            share *= _LATER_DESCENTS
         if kind == _SCAN:  # the same lines again seldom show anything new
             share /= 1 + portfolio.idle_scans**2
         turn = (portfolio.spent[kind] + kinds.shares[kind, DELAY + column] * space.dim) / share
@@ -126,7 +129,7 @@ def begin_episode(
     elif kind < 0 and evidence.is_rough and _is_worth_polishing(settings, space, state, evidence):
         kind = POLISH
     if kind < 0:
-        kind = _next_kind(settings, space, kinds, portfolio)
+        kind = _next_kind(settings, space, state, kinds, portfolio)
     if kind in (POLISH, _DESCEND):
         copy_member(pool, pool.best, pool.leader)
         episode.reach = DIGITS if kind == POLISH and not evidence.is_rough else FIRST_REACH
