@@ -171,3 +171,20 @@ def writes_by_blas(x, scratch):
 def test_a_function_with_effects_has_no_forms(source, reason):
     with pytest.raises(Refusal, match=reason):
         Forms(njit(source), np.zeros(4))
+
+
+def test_machine_code_and_modules_can_be_collected_in_a_cycle():
+    script = """
+        import gc
+        from jitde._compiler.ssa.machine import Loaded, object_code, parse
+        for age in range(300):
+            module = parse("define i64 @one() { ret i64 1 }")
+            cycle = [module, Loaded([object_code(module)])]
+            cycle.append(cycle)
+            del module
+            if age % 2:
+                gc.collect(0)
+            del cycle
+            gc.collect(1)
+    """
+    run_script(script)

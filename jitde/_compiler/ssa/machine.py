@@ -1,5 +1,6 @@
 """LLVM's own passes, and machine code for the processor that Numba compiles for."""
 
+import weakref
 from typing import Any
 
 from llvmlite import binding
@@ -27,7 +28,10 @@ def _target_machine() -> Any:
 
 
 def parse(text: str, context: Any = None) -> Any:
-    module = binding.parse_assembly(text, context or binding.create_context())
+    context = context or binding.create_context()
+    module = binding.parse_assembly(text, context)
+    # A cycle of garbage is finalised in any order, and LLVM crashes if a context goes first. So hold it from outside.
+    weakref.finalize(module, id, context)
     module.triple, module.data_layout = processor()[0], str(cpu_target.target_context.target_data)
     return module
 
