@@ -9,7 +9,7 @@ from ..._runtime.records import IntVector, Record, Vector, array
 from ..._runtime.spans import columns
 from ..._runtime.stages import call, compact_stage, inlined
 from ..._vectors.lanes import greater
-from ..core.matrices import add_multiple
+from ..core.matrices import add_multiple, dot
 from ..core.settings import Stages
 from ..core.space import Space, width_at
 from .jacobian import Jacobian, substitute_back
@@ -72,7 +72,20 @@ def find_step(
         step.vector[j] = tableau.step[j]
     if tableau.least_pivot < _FEW_DIGITS:
         call(stages.solve_by_qr, stages)
-    step.promise = fall_of(jacobian.gram, space.dim, step.vector)
+    else:
+        step.promise = fall_of(jacobian.gram, space.dim, step.vector)
+
+
+@inlined
+def _fall_from_rows(space: Space, jacobian: Jacobian, step: Step) -> float:
+    """The Gram matrix would give rounding here, and a good step would pass for the end of the descent."""
+    change, length = jacobian.basis[0], columns(jacobian.rows)
+    for at in range(length):
+        change[at] = 0.0
+    for j in range(space.dim):
+        if step.vector[j] != 0:
+            add_multiple(change, step.vector[j], jacobian.rows[j], length)
+    return -2 * dot(change, jacobian.rows[space.dim], length) - dot(change, change, length)
 
 
 @compact_stage
@@ -103,5 +116,6 @@ def solve_by_qr(stages: Stages, space: Space, jacobian: Jacobian, tableau: Table
                 if abs(room) < least * abs(solution[j]):
                     first, least, stop = j, abs(room / solution[j]), room
         if first < 0:
-            return
+            break
         step.is_held[first], step.vector[first] = 1, stop
+    step.promise = _fall_from_rows(space, jacobian, step)
