@@ -18,6 +18,7 @@ from .core.state import MAX_TIME, NO_DATA, RUNNING, State, Workspace
 from .evolution.population import scatter
 from .least_squares.appraisal import appraise
 from .least_squares.chain import DESCENT_ROW, ERRORS_ROW, steer_fit
+from .least_squares.collinearity import find_collinear
 from .least_squares.covariance import evaluations_kept_back
 from .least_squares.jacobian import Jacobian, keep_sizes, orthogonalise
 from .least_squares.levenberg_marquardt import EXACT, LeastSquares, plan_step
@@ -237,6 +238,6 @@ FIT_STAGES = {
     "scatter_evenly": scatter,
     **{stage.__name__: stage for stage in (read_curve, weigh_samples, prove_lanes, slope_holds, cut_short)},
     **{stage.__name__: stage for stage in (project, settle, plan_step, solve_by_qr, orthogonalise, appraise)},
-    **{stage.__name__: stage for stage in (next_chain, narrow, widen)},
+    **{stage.__name__: stage for stage in (find_collinear, next_chain, narrow, widen)},
 }
 AUTO_STAGES = {"begin": begin_fit, "converged": steer_fit}

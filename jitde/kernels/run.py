@@ -23,6 +23,7 @@ from .evolution.own_operators import OperatorCopies
 from .evolution.plan import Memory, Plan
 from .least_squares.appraisal import Appraisal
 from .least_squares.chain import Chain
+from .least_squares.collinearity import Collinearity
 from .least_squares.covariance import Covariance
 from .least_squares.evidence import Tally
 from .least_squares.jacobian import Jacobian
@@ -88,6 +89,7 @@ class Run(Record):
     tally: Tally
     chain: Chain
     survey: Survey
+    collinearity: Collinearity
     line_scan: LineScan
     starts: Starts
     step: Step

@@ -48,6 +48,7 @@ class Stages(Record):
     settle: int
     plan_step: int
     solve_by_qr: int
+    find_collinear: int
     next_chain: int
     narrow: int
     widen: int

@@ -204,7 +204,8 @@ def _lanes_differ(pool: Pool, curve: Curve, jacobian: Jacobian) -> bool:
         if curve.weights[i] > 0:
             gap += ((curve.predictions[0, i] - jacobian.centre[i]) * curve.weights[i]) ** 2
             size += (jacobian.centre[i] * curve.weights[i]) ** 2
-    return not gap <= 1e-18 * size + 1e-14 * pool.values[pool.best]
+    rounding = (30 * curve.precision) ** 2 * jacobian.best_magnitude
+    return not gap <= 1e-18 * size + 1e-14 * pool.values[pool.best] + rounding
 
 
 @compact_stage

@@ -18,19 +18,28 @@ from ..core.settings import Stages
 from ..core.space import Problem, Space, width_at
 from ..core.state import PROBE, State
 from .appraisal import Appraisal
+from .collinearity import (
+    MUCH_CANCELLATION,
+    Collinearity,
+    aim_at_step,
+    choose_probe,
+    may_be_collinear,
+    place_probe,
+    take_probe,
+)
 from .evidence import Tally
 from .jacobian import Jacobian, difference_step, find_gram, weigh_row
 from .noise import NOISE_STEPS, measured_noise, place_noise_probes
-from .projection import Survey, copy_vector, open_survey
+from .projection import Survey, close_survey, copy_vector, open_survey
 from .step import Step, find_step
-from .structure import AMPLITUDE, LINEAR, Structure, into_range
+from .structure import AMPLITUDE, LINEAR, PHASE, Structure, into_range
 from .tableau import Tableau
 
 # How far a descent that beats the incumbent goes: until it crawls; until its value is settled; to the last digit.
 ROUGH, SETTLED, EXACT = range(3)
 SAME_VALUE = 1e-6  # two fits this close in loss are the same to any test
 
-_FIRST, _TRYING, _PROBING, _LISTENING, _SURVEYING, _CORRECTING = range(6)
+_FIRST, _TRYING, _PROBING, _LISTENING, _SURVEYING, _CORRECTING, _MATCHING, _CARRYING = range(8)
 _FIRST_DAMPING, _POLISHING_DAMPING, _SHRINK = 0.1, 1e-5, 0.15
 # A descent has joined a known minimum if its next step misses that by less than this share of the way, give or take
 # these shares of the value and of the standard errors.
@@ -39,7 +48,6 @@ _CRAWL, _MOST_CRAWLED = 1e-3, 4  # a share of the value; and iterations that pro
 _HOPELESS = 0.15  # of the way to the incumbent
 _MOST_ITERATIONS, _MOST_IN_THE_LEAD = 100, 3000
 _MOST_REJECTIONS = 5  # in a row, before the linear parameters are damped too
-_MUCH_CANCELLATION = 1e3
 
 
 class LeastSquares(Record):
@@ -67,17 +75,19 @@ def begin_least_squares(
     curve: Curve,
     jacobian: Jacobian,
     structure: Structure,
+    survey: Survey,
+    collinearity: Collinearity,
     step: Step,
     search: LeastSquares,
 ) -> None:
     state.phase, search.doing, search.fall, search.resolution, search.cancellation = PROBE, _FIRST, 0.0, 0.0, 1.0
     search.iterations = search.rejections = search.crawled = search.has_been_undamped = search.is_rough = 0
-    search.has_long_steps = search.noise_tests = 0
+    search.has_long_steps = search.noise_tests = collinearity.count = survey.has_target = 0
     step.solved, step.damps_all = structure.solved, 0
     step.damping = _POLISHING_DAMPING if search.care == EXACT and state.polishing else _FIRST_DAMPING
     pool.values[pool.leader] = math.inf
     for j in range(space.width):
-        search.last_step[j] = step.vector[j] = step.stiffness[j] = 0.0
+        search.last_step[j] = step.vector[j] = step.stiffness[j] = collinearity.speeds[j] = 0.0
         jacobian.point[j], jacobian.sizes[j] = pool.vectors[pool.leader, j], math.inf
 
 
@@ -90,6 +100,7 @@ def propose_least_squares(
     jacobian: Jacobian,
     structure: Structure,
     survey: Survey,
+    collinearity: Collinearity,
     step: Step,
     search: LeastSquares,
 ) -> None:
@@ -97,6 +108,16 @@ def propose_least_squares(
     if search.doing == _LISTENING:
         place_noise_probes(space, pool, jacobian, search.noise_tests)
     elif search.doing == _SURVEYING:  # of the trial that has just failed
+        open_survey(space, pool, state, curve, structure, survey)
+    elif search.doing in (_MATCHING, _CARRYING):
+        copy_vector(space, jacobian.point, trial)
+        if search.doing == _MATCHING:
+            place_probe(space, jacobian, collinearity, trial)
+        else:
+            aim_at_step(space, jacobian, survey, step.vector)
+            for j in range(space.dim):
+                trial[j] = into_range(space, structure, j, trial[j] + step.vector[j])
+        survey.count, survey.watched, survey.seen, survey.has_target = 1, -1, 0, 1
         open_survey(space, pool, state, curve, structure, survey)
     elif search.doing == _PROBING:
         pool.size, curve.is_unscored = space.dim, state.varied
@@ -109,6 +130,10 @@ def propose_least_squares(
             change = difference_step(space, jacobian, i, jacobian.sizes[i], reach, precision, 1)
             if step.solved and structure.roles[i] in (LINEAR, AMPLITUDE):  # only rounding can spoil its difference
                 change = greater(lesser(1e-3 * jacobian.sizes[i], width_at(space, i, trial[i]) / 4), change)
+            elif step.solved and structure.roles[i] == PHASE:  # a large angle would swallow a short step whole
+                change = greater(
+                    0.1 * structure.turns[i] * math.sqrt(lesser(precision * search.cancellation, 1e-2)), change
+                )
             trial[i] += change if trial[i] + change <= space.high[i] else -change
             jacobian.steps[i] = trial[i] - jacobian.point[i]
     else:
@@ -227,12 +252,14 @@ def plan_step(
     tableau: Tableau,
     appraisal: Appraisal,
     tally: Tally,
+    collinearity: Collinearity,
     step: Step,
     search: LeastSquares,
 ) -> int:
     """Find the next step, or return how the descent ends."""
     value, least = step.value, pool.values[pool.incumbent]
-    search.doing, search.iterations, leads = _TRYING, search.iterations + 1, pool.values[pool.leader] < least
+    search.doing = _CARRYING if collinearity.count else _TRYING
+    search.iterations, leads = search.iterations + 1, pool.values[pool.leader] < least
     rounding = curve.precision * math.sqrt(jacobian.magnitude)
     floor = 4 * rounding * (math.sqrt(value) + rounding)  # what rounding in the model does to the loss
     if curve.noise:
@@ -254,9 +281,9 @@ def plan_step(
         else:
             step.damping *= 1e-12 if tableau.least_pivot > 1e-3 else 1e-6
     is_over = not step.promise > least_gain
-    if is_over and not curve.lane_slopes and value > floor:
+    if is_over and not (curve.lane_slopes or collinearity.count) and value > floor:
         # Large terms may be a narrow line far from zero, which needs short steps, or may cancel, which needs long ones.
-        if search.cancellation > _MUCH_CANCELLATION and not search.has_long_steps:
+        if search.cancellation > MUCH_CANCELLATION and not search.has_long_steps:
             search.has_long_steps = 1
             return _probe_again(step, search)
         if leads and search.noise_tests < len(NOISE_STEPS) and _may_be_noise(space, jacobian, search):
@@ -289,6 +316,8 @@ def go_on_least_squares(
     jacobian: Jacobian,
     structure: Structure,
     survey: Survey,
+    tableau: Tableau,
+    collinearity: Collinearity,
     step: Step,
     search: LeastSquares,
 ) -> int:
@@ -305,6 +334,18 @@ def go_on_least_squares(
             for j in range(space.dim):
                 jacobian.sizes[j] = math.inf
             return _probe_again(step, search)
+    elif doing in (_MATCHING, _CARRYING):
+        close_survey(stages, space, pool, curve, structure, survey)
+        survey.has_target = 0
+        if doing == _CARRYING:
+            search.doing = _CORRECTING
+            return GOING
+        is_taken = take_probe(curve, jacobian, structure, survey, tableau, collinearity)
+        if not is_taken or choose_probe(space, jacobian, collinearity):
+            return GOING
+    elif has_failed and collinearity.count:
+        _reject(step, search)
+        step.solved, step.damps_all = structure.solved, 1
     elif doing == _SURVEYING or (has_failed and doing == _TRYING and may_project and value < math.inf):
         survey.count, survey.watched, survey.seen = 1, -1, 0
         if doing == _TRYING and not curve.lane_slopes:
@@ -326,10 +367,18 @@ def go_on_least_squares(
             _ease_damping(space, step, search, step.value - value)
         if doing != _PROBING:
             _take_point(space, pool, curve, jacobian, step)
-        is_ready = doing == _PROBING or curve.lane_slopes != 0
+        is_ready, assumed = doing == _PROBING or curve.lane_slopes != 0, search.cancellation
         if not (is_ready and _take_slopes(stages, problem, space, curve, jacobian, step, search)) and doing != _PROBING:
             search.doing = _PROBING
             return GOING
+        if doing == _PROBING and MUCH_CANCELLATION * assumed < search.cancellation < math.inf:
+            return GOING  # the probes' steps were chosen for far less rounding
+        collinearity.count = 0
+        if step.solved and may_be_collinear(jacobian, step.value):
+            call(stages.find_collinear, stages)
+            if collinearity.count and choose_probe(space, jacobian, collinearity):
+                search.doing = _MATCHING
+                return GOING
     return call(stages.plan_step, stages)
 
 
@@ -338,5 +387,5 @@ LEAST_SQUARES = Search(
     propose_least_squares,
     None,
     go_on_least_squares,
-    (Curve, Jacobian, Tableau, Step, LeastSquares, Appraisal, Tally),
+    (Curve, Jacobian, Tableau, Collinearity, Step, LeastSquares, Appraisal, Tally),
 )

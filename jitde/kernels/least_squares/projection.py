@@ -17,12 +17,12 @@ from ..core.space import Problem, Space, clamp, width_at
 from ..core.state import State
 from .jacobian import find_gram, weigh_row
 from .structure import AMPLITUDE, PHASE, Structure, into_range
-from .tableau import Tableau, admit, can_sweep, fall_of, load_tableau, sweep
+from .tableau import FEW_DIGITS, Tableau, admit, can_sweep, fall_of, load_tableau, sweep
 
 MOST_POINTS = 64  # in a survey
 _RELAXED_DAMPING, _RELAXED_ROOM = 0.01, 0.3  # a first-order step holds over no more than this share of a parameter
 _SAME_COLUMN = 1e-7
-_PHASE_STEP = 1e-6  # of a turn
+_PHASE_STEP = 1e-3  # of a turn; long, since the angle that it is added to may have few digits left
 
 
 class Survey(Record):
@@ -36,6 +36,9 @@ class Survey(Record):
     values: Vector = array(MOST_POINTS)
     points: Matrix = array(MOST_POINTS, "width")  # with the linear parameters at their best
     weights: Vector = array("length")  # a sum of squares with these stands in for another loss
+    has_target: int  # whether the model is matched to these, in place of the data
+    target: Vector = array("length")
+    target_weights: Vector = array("length")
     rows: Matrix = array(lambda n: whole_lanes(n.dim + 1), "length")
     gram: Matrix = array(lambda n: whole_lanes(n.dim + 1), lambda n: whole_lanes(n.dim + 1))
 
@@ -111,26 +114,27 @@ def _weigh_columns(
     count: int,
 ) -> None:
     rows, first, row = curve.predictions, pool.vectors[pool.trials], survey.count
+    target, weights = (survey.target, survey.target_weights) if survey.has_target else (curve.y, survey.weights)
     for k in range(count):
         j, column = _parameter_of(space, structure, survey, k) if k < free else survey.watched, survey.rows[k]
         if curve.lane_slopes:
             chain = math.exp(first[j]) if problem.logarithmic[space.free[j]] else 1.0
-            weigh_row(column, rows[1 + space.free[j]], rows[0], 0.0, chain, survey.weights)
+            weigh_row(column, rows[1 + space.free[j]], rows[0], 0.0, chain, weights)
         elif k == structure.solved or survey.seen < 2 or not survey.is_constant[k]:
             factor, length = 1 / (pool.vectors[pool.trials + row, j] - first[j]), len(curve.y)
             if survey.seen == 1:
                 new = survey.rows[count]
-                weigh_row(new, rows[row], rows[0], 1.0, factor, survey.weights)
+                weigh_row(new, rows[row], rows[0], 1.0, factor, weights)
                 add_multiple(column, -1.0, new, length)
                 survey.is_constant[k] = dot(column, column, length) < _SAME_COLUMN**2 * dot(new, new, length)
-            weigh_row(column, rows[row], rows[0], 1.0, factor, survey.weights)
+            weigh_row(column, rows[row], rows[0], 1.0, factor, weights)
             row += 1
     survey.seen += 1
-    weigh_row(survey.rows[count], rows[0], curve.y, 1.0, 1.0, survey.weights)
+    weigh_row(survey.rows[count], rows[0], target, 1.0, 1.0, weights)
 
 
 @inlined
-def _move(space: Space, structure: Structure, tableau: Tableau, point: Vector) -> None:
+def _move(space: Space, curve: Curve, structure: Structure, tableau: Tableau, point: Vector) -> None:
     """To first order an amplitude and its phase span a plane, in which the best is found exactly."""
     steps = tableau.pivot_row
     for k in range(structure.solved):
@@ -141,6 +145,9 @@ def _move(space: Space, structure: Structure, tableau: Tableau, point: Vector) -
             phase, sign = structure.partners[j], 1.0 if space.high[j] >= -space.low[j] else -1.0
             radian = structure.turns[phase] / (2 * math.pi)
             along, across = sign * (point[j] + steps[j]), sign * point[j] * steps[phase] / radian
+            if not curve.lane_slopes:  # the column was a chord, not the tangent
+                angle = _probe_step(space, structure, phase, point[phase]) / radian
+                along, across = along - across * angle / 2, across * (1 - angle * angle / 6)
             point[j] = clamp(sign * math.hypot(along, across), space.low[j], space.high[j])
             point[phase] = into_range(space, structure, phase, point[phase] + radian * math.atan2(across, along))
         elif structure.roles[j] != PHASE:
@@ -148,11 +155,19 @@ def _move(space: Space, structure: Structure, tableau: Tableau, point: Vector) -
 
 
 @inlined
-def _speed(tableau: Tableau, solved: int, watched: int) -> float:
+def _speed(survey: Survey, tableau: Tableau, solved: int, watched: int) -> float:
     for k in range(solved):
         if can_sweep(tableau, k):  # not if it is swept already
             sweep(tableau, k, 1.0)
-    return math.sqrt(abs(tableau.matrix[watched, watched]))
+    if not tableau.matrix[watched, watched] < FEW_DIGITS * tableau.diagonal[watched]:
+        return math.sqrt(abs(tableau.matrix[watched, watched]))
+    square = 0.0
+    for i in range(len(survey.weights)):
+        left = survey.rows[watched, i]
+        for k in range(solved):
+            left -= tableau.matrix[k, watched] * survey.rows[k, i] if tableau.matrix[k, k] < 0 else 0.0
+        square += left * left
+    return math.sqrt(square)
 
 
 @compact_stage
@@ -176,7 +191,7 @@ def project(
     find_gram(survey.rows, gram, count + 1)
     if count > free > solved:
         load_tableau(tableau, gram, count)
-        survey.speed = _speed(tableau, solved, free)
+        survey.speed = _speed(survey, tableau, solved, free)
     load_tableau(tableau, gram, count)
     for k in range(free):
         j = _parameter_of(space, structure, survey, k)
@@ -193,7 +208,7 @@ def project(
         admit(tableau, k, low, high)
     call(stages.settle, stages)
     if count > free == solved:
-        survey.speed = _speed(tableau, solved, free)
+        survey.speed = _speed(survey, tableau, solved, free)
     rounding = gram[count, count]
     for k in range(free):
         rounding += tableau.step[k] ** 2 * gram[k, k] if tableau.step[k] != 0 else 0.0
@@ -202,7 +217,7 @@ def project(
     for k in range(solved, free):
         j = _parameter_of(space, structure, survey, k)
         point[j] = clamp(point[j] + tableau.step[k], space.low[j], space.high[j])
-    _move(space, structure, tableau, point)
+    _move(space, curve, structure, tableau, point)
 
 
 @inlined

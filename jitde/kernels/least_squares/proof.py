@@ -20,6 +20,7 @@ from .magnitudes import is_generous
 _POINTS = 16  # a power of two, so that any odd stride visits every stratum
 _SAME_VALUES, _SAME_SLOPES = 1e-7, 1e-3
 _STRAIGHT = 0.03  # the most that two secants may differ, for their step to be a fair test
+_FAR_STEEPER = 2.0
 
 
 class Proof(Record):
@@ -60,14 +61,16 @@ def is_like_the_last(problem: Problem, curve: Curve, proof: Proof) -> bool:
 def slope_holds(problem: Problem, curve: Curve, proof: Proof, parameter: int) -> int:
     """With the lanes' values and derivatives at `proof.point` in the predictions. On a bound it looks into the box.
 
-    The longest step over which the model is straight decides, since a staircase is flat to a short one.
+    The longest step over which the model is straight decides, since a staircase is flat to a short one. But a wave
+    may look straight by chance across many turns, so a derivative far steeper than that gets a shorter step too.
     """
     count, rows, here = len(problem.bounds), curve.predictions, proof.point[parameter]
     low, high = problem.bounds[parameter, 0], problem.bounds[parameter, 1]
     step = 0.01 * lesser(abs(here) if here != 0 else 1.0, high - low)
     for k in range(count):
         proof.moved[k] = proof.point[k]
-    for _ in range(6):
+    holds = 1
+    for _ in range(7):
         near = step if here + 2 * step < high else -step
         far = -0.6 * near if low < here - 0.6 * near < high else 1.6 * near
         for k in range(2):
@@ -84,11 +87,13 @@ def slope_holds(problem: Problem, curve: Curve, proof: Proof, parameter: int) ->
                     size, change = size + rows[0, i] ** 2, change + one * one
                     bend, gap = bend + (one - other) ** 2, gap + miss
         if not change * step * step > 1e10 * curve.precision**2 * size + 1e-200:  # lost in rounding
-            return 1
+            break
         if bend < _STRAIGHT**2 * change:
-            return int(gap <= 25 * bend + _SAME_SLOPES**2 * change)
+            holds = int(gap <= 25 * bend + _SAME_SLOPES**2 * change)
+            if gap < _FAR_STEEPER**2 * change:
+                break
         step /= 50
-    return 1
+    return holds
 
 
 @inlined

@@ -33,6 +33,7 @@ _SMOOTH_RUN, _BOOST = 8, 1.3  # steps without a dip, after which each is this mu
 _FAINT, _FAR_OFF = 1e-3, 4.0  # a dip tells nothing if it is this shallow in chi-square, or this far above the data
 _BASELINE = 1e3  # a term this many times the residuals is left as it is, or the projection would lose digits
 _ZOOM_POINTS, _ZOOMS = 6, 12
+_LONGEST_PROBE = 0.3  # of a step
 
 
 class LineScan(Record):
@@ -106,7 +107,14 @@ def _longest_step(space: Space, j: int, place: float) -> float:
 
 @compact_stage
 def propose_scan(
-    space: Space, pool: Pool, state: State, curve: Curve, structure: Structure, survey: Survey, scan: LineScan
+    space: Space,
+    pool: Pool,
+    state: State,
+    curve: Curve,
+    jacobian: Jacobian,
+    structure: Structure,
+    survey: Survey,
+    scan: LineScan,
 ) -> None:
     j, count = scan.parameter, 4 if scan.doing == _MEASURING else 1 if scan.doing == _STARTING else scan.block
     here, low, high = scan.origin[j], space.low[j], space.high[j]
@@ -123,7 +131,9 @@ def propose_scan(
         place = pool.vectors[pool.trials, j]
         usual = width_at(space, j, place) * 1e-3 if scan.doing == _STARTING else scan.step
         survey.watched = j if scan.doing != _ZOOMING else -1
-        survey.watched_step = greater(usual * (16 * greater(curve.precision, curve.noise)) ** 0.3, 1e-14 * abs(place))
+        rounding = curve.precision * math.sqrt(jacobian.magnitude) / scan.length
+        share = lesser((16 * greater(greater(curve.precision, curve.noise), rounding)) ** 0.3, _LONGEST_PROBE)
+        survey.watched_step = greater(usual * share, 1e-14 * abs(place))
         open_survey(space, pool, state, curve, structure, survey)
 
 

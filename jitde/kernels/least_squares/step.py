@@ -14,11 +14,10 @@ from ..core.settings import Stages
 from ..core.space import Space, width_at
 from .jacobian import Jacobian, substitute_back
 from .structure import PHASE, Structure, role_of
-from .tableau import Tableau, admit, fall_of, load_tableau
+from .tableau import FEW_DIGITS, Tableau, admit, fall_of, load_tableau
 
 _BOX_DAMPING = 1.0  # a step across the whole range weighs as much as the whole loss
 _NEAR_BOUND, _TO_BOUND = 1e-2, 0.7  # from further off than this share of the box, a step goes only so much of the way
-_FEW_DIGITS = 1e-12  # a pivot's share of its diagonal
 
 
 class Step(Record):
@@ -50,7 +49,7 @@ def _solve_linear(
             j = structure.order[k]
             room = math.inf if structure.roles[j] == PHASE else 0.0
             admit(tableau, j, space.low[j] - jacobian.point[j] - room, space.high[j] - jacobian.point[j] + room)
-            step.stiffness[j] = (1.0 if step.damps_all else _FEW_DIGITS) * tableau.diagonal[j]
+            step.stiffness[j] = (1.0 if step.damps_all else FEW_DIGITS) * tableau.diagonal[j]
             tableau.matrix[j, j] += step.damping * step.stiffness[j] if step.damps_all else 0.0
         call(stages.settle, stages)
 
@@ -70,7 +69,7 @@ def find_step(
     call(stages.settle, stages)
     for j in range(space.dim):
         step.vector[j] = tableau.step[j]
-    if tableau.least_pivot < _FEW_DIGITS:
+    if tableau.least_pivot < FEW_DIGITS:
         call(stages.solve_by_qr, stages)
     else:
         step.promise = fall_of(jacobian.gram, space.dim, step.vector)

@@ -114,7 +114,7 @@ def begin_fit(
             call(stages.narrow, stages)
     state.generations, state.probed, state.varied, state.leaderless = 0, 0, 0, 1
     pool.values[pool.incumbent] = math.inf
-    tally.is_rugged = chain.is_rough = scan.dips = survey.is_relaxed = 0
+    tally.is_rugged = chain.is_rough = scan.dips = survey.is_relaxed = survey.has_target = 0
     weigh_for_surveys(curve, survey)
     _forget_landscape(space, tally, chain)
     for kind in range(WIDENED + 1):

@@ -21,6 +21,7 @@ from .magnitudes import is_generous
 
 NONLINEAR, LINEAR, PHASE, AMPLITUDE = range(4)  # an amplitude is linear, and has a phase
 _STRAIGHT = 1e-7  # the most that a test may miss by, as a share of the change that it predicts
+_HALF_TURNED = 1e-4  # the same for a phase, which may be added to an angle with few digits left
 _NEARLY_A_TURN = 0.99  # people write 3.14
 
 
@@ -85,7 +86,9 @@ def propose_structure(space: Space, pool: Pool, structure: Structure) -> None:
 
 
 @inlined
-def _is_multiple(curve: Curve, jacobian: Jacobian, change: Vector, factor: float, other: Vector) -> bool:
+def _is_multiple(
+    curve: Curve, jacobian: Jacobian, change: Vector, factor: float, other: Vector, tolerance: float
+) -> bool:
     """Whether one change of the model is this multiple of another, and stands clear of rounding."""
     miss = size = whole = 0.0
     for first in range(0, len(curve.y), curve.stride):
@@ -94,7 +97,7 @@ def _is_multiple(curve: Curve, jacobian: Jacobian, change: Vector, factor: float
                 miss, size = miss + (change[i] - factor * other[i]) ** 2, size + change[i] ** 2
                 whole += jacobian.centre[i] ** 2
     rounding = (30 * curve.precision) ** 2 * (whole + size)
-    return miss <= _STRAIGHT**2 * size + rounding and 1e6 * rounding < size < math.inf
+    return miss <= tolerance**2 * size + rounding and 1e6 * rounding < size < math.inf
 
 
 @inlined
@@ -106,7 +109,7 @@ def _pair_phases(problem: Problem, space: Space, curve: Curve, jacobian: Jacobia
             may_be = roles[j] == NONLINEAR and roles[k] == LINEAR and not problem.logarithmic[space.free[j]]
             if may_be and 4 * abs(structure.steps[j]) == structure.turns[j]:
                 factor = -2 * structure.point[k] / structure.steps[k]
-                if _is_multiple(curve, jacobian, jacobian.basis[j], factor, jacobian.rows[k]):
+                if _is_multiple(curve, jacobian, jacobian.basis[j], factor, jacobian.rows[k], _HALF_TURNED):
                     roles[j], roles[k], structure.partners[j], structure.partners[k] = PHASE, AMPLITUDE, k, j
 
 
@@ -145,9 +148,9 @@ def go_on_structure(
             joint[i] = rows[0, i] - jacobian.centre[i] - expected[i]
     for k in range(greater(j, 0), dim):
         if k == j:
-            is_linear = _is_multiple(curve, jacobian, joint, 1.0, jacobian.rows[k])
+            is_linear = _is_multiple(curve, jacobian, joint, 1.0, jacobian.rows[k], _STRAIGHT)
         else:
-            is_linear = _is_multiple(curve, jacobian, jacobian.basis[k], 2.0, jacobian.rows[k])
+            is_linear = _is_multiple(curve, jacobian, jacobian.basis[k], 2.0, jacobian.rows[k], _STRAIGHT)
         if is_linear and k != j and (taken or j >= 0):  # each of a product's factors is linear, but not both at once
             structure.testing = k
             return GOING

@@ -13,6 +13,7 @@ from ..core.matrices import add_multiple
 
 _BARRED, _HELD, _FREE = range(3)
 _LEAST_PIVOT = 1e-14  # as a share of its diagonal; with less, a variable is a combination of the free ones
+FEW_DIGITS = 1e-12  # such a share, below which the rows have to be gone back to
 _ROUNDS = 3
 
 
