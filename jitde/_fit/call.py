@@ -94,9 +94,8 @@ def _path(task: Task, fallbacks: np.ndarray) -> str:
 def _shortfall(names: list[str], arrays: Arrays) -> str:
     unscanned = np.unique(arrays["unscanned"][~arrays["success"]])
     ranges = " and ".join(repr(names[place - 1]) for place in unscanned if place)
-    return (
-        ranges and f"The range of {ranges} has more basins than the budget could scan; narrow it, or raise max_evals."
-    )
+    advice = "narrow it, or raise max_evals. If t is far from zero, measure it from within the data."
+    return ranges and f"The range of {ranges} has more basins than the budget could scan; {advice}"
 
 
 def _solve(task: Task, shared: list[int]) -> Arrays:

@@ -46,7 +46,7 @@ def test_the_result_is_a_value_of_the_function(body, options, steps):
 @pytest.mark.parametrize("inline", ["never", "always"])
 def test_recompile_is_heeded_in_every_role(inline):
     module = module_of(
-        "def fun(x): return np.cosh(x[0] - SHIFT)\n"
+        "def fun(x): return np.sqrt(1 + abs(x[0] - SHIFT))\n"
         "def limit(x): return SHIFT - x[1]\n"
         "def mutate(population, target, F, best, rng, bounds, out): out[0] = best[0] + 0.01 * SHIFT * target"
     )

@@ -131,9 +131,8 @@ def propose_least_squares(
             if step.solved and structure.roles[i] in (LINEAR, AMPLITUDE):  # only rounding can spoil its difference
                 change = greater(lesser(1e-3 * jacobian.sizes[i], width_at(space, i, trial[i]) / 4), change)
             elif step.solved and structure.roles[i] == PHASE:  # a large angle would swallow a short step whole
-                change = greater(
-                    0.1 * structure.turns[i] * math.sqrt(lesser(precision * search.cancellation, 1e-2)), change
-                )
+                most_angle = search.cancellation * math.sqrt(1 + curve.size / step.value)
+                change = greater(0.1 * structure.turns[i] * math.sqrt(lesser(precision * most_angle, 1e-6)), change)
             trial[i] += change if trial[i] + change <= space.high[i] else -change
             jacobian.steps[i] = trial[i] - jacobian.point[i]
     else:
@@ -294,7 +293,8 @@ def plan_step(
     if is_over or search.iterations > (_MOST_IN_THE_LEAD if leads else _MOST_ITERATIONS):
         return OVER
     # Gauss-Newton crawls where the residuals are large. A poor fit is left rough, in the hope of a better one.
-    search.crawled += hope < _CRAWL * value
+    # But damping may be holding back linear parameters that no survey can solve for, such as a line in Unix time has.
+    search.crawled += hope < _CRAWL * value and not (step.is_ill_conditioned and step.damping > 1e-10)
     if leads:
         search.is_rough = search.care == ROUGH and search.crawled >= _MOST_CRAWLED
         return OVER if search.is_rough else GOING
@@ -371,7 +371,7 @@ def go_on_least_squares(
         if not (is_ready and _take_slopes(stages, problem, space, curve, jacobian, step, search)) and doing != _PROBING:
             search.doing = _PROBING
             return GOING
-        if doing == _PROBING and MUCH_CANCELLATION * assumed < search.cancellation < math.inf:
+        if doing == _PROBING and greater(MUCH_CANCELLATION, 10 * assumed) < search.cancellation < math.inf:
             return GOING  # the probes' steps were chosen for far less rounding
         collinearity.count = 0
         if step.solved and may_be_collinear(jacobian, step.value):

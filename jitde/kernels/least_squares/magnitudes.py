@@ -23,6 +23,7 @@ from ..core.state import State
 _SURELY, _LIKELY, _PERHAPS = 1, 2, 4
 _GENEROUS, _MANY_ORDERS = 1e5, 1e7  # a bound, and the ratio of two
 _SMALL = 1e-3  # beside the far end of a range
+FAR = 100
 _STARTS, _STARTS_ON_A_PLATEAU = 8, 30  # for each wide range, unless the best fit is beyond question
 
 
@@ -32,6 +33,7 @@ class Magnitudes(Record):
     count: int  # up to the last of them
     t_span: float
     y_size: float
+    is_far: int  # whether t is many spans from zero
     is_even: int  # whether t is one row in even steps
     is_irregular: int  # whether most of its steps differ from the one before
 
@@ -80,7 +82,7 @@ def measure_magnitudes(problem: Problem, space: Space, curve: Curve, magnitudes:
             first, last, magnitudes.count = lesser(curve.t[0, i], first), greater(curve.t[0, i], last), i + 1
             size = greater(abs(curve.y[i]), size)
     span = magnitudes.t_span = last - first if 0 < last - first < math.inf else 1.0
-    t, uneven = curve.t[0], 0
+    t, uneven, magnitudes.is_far = curve.t[0], 0, abs(first) > FAR * span
     for i in range(2, curve.samples):
         uneven += not abs(t[i] - 2 * t[i - 1] + t[i - 2]) <= 1e-4 * abs(t[i] - t[i - 1])
     magnitudes.is_even, magnitudes.is_irregular = uneven == 0 and len(curve.t) == 1, 2 * uneven > curve.samples

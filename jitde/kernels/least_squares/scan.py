@@ -19,7 +19,7 @@ from ..core.settings import Stages
 from ..core.space import Space, clamp, width_at
 from ..core.state import PROBE, State
 from .jacobian import Jacobian
-from .magnitudes import Magnitudes
+from .magnitudes import FAR, Magnitudes
 from .projection import Survey, close_survey, copy_vector, most_points, open_survey
 from .structure import PHASE, Structure
 
@@ -239,10 +239,12 @@ def _march(
     is_past_dip = lesser(scan.values[0], scan.values[1]) > 2 * scan.dip_values[0]
     scan.has_enough = scan.dips > 0 and is_past_dip and scan.dip_values[0] < scan.enough * scan.origin_value
     is_done = scan.has_enough != 0 or not room > 0 or (space.is_wide[j] != 0 and scan.idle >= _IDLE_STEPS)
-    is_done |= magnitudes.is_even != 0 and scan.crossed * scan.spacing > _ALIASED * magnitudes.count
-    if not is_done and state.nfev < scan.last_evaluation:
+    is_aliased = magnitudes.is_even != 0 and scan.crossed * scan.spacing > _ALIASED * magnitudes.count
+    if not (is_done or is_aliased) and state.nfev < scan.last_evaluation:
         return True
-    scan.is_cut_short |= not is_done
+    # Far from zero, a frequency whose phase is not solved for crosses as many basins by merely turning its wave.
+    has_only_turned = magnitudes.is_far != 0 and FAR * abs(scan.place - scan.origin[j]) < abs(scan.origin[j])
+    scan.is_cut_short |= not is_done and (has_only_turned or not is_aliased)
     _take_value(space, curve, scan, math.inf, scan.last_point)
     return False
 

@@ -23,6 +23,7 @@ _NEAR_BOUND, _TO_BOUND = 1e-2, 0.7  # from further off than this share of the bo
 class Step(Record):
     solved: int  # as in `Structure`, for this descent
     damps_all: int  # since a step has failed, under a loss that is not quadratic in the linear parameters
+    is_ill_conditioned: int  # whether the normal equations cannot tell the linear parameters apart
     value: float  # the loss at the Jacobian's point
     damping: float
     promise: float  # the fall that the step is expected to bring
@@ -59,6 +60,7 @@ def find_step(
     stages: Stages, space: Space, jacobian: Jacobian, structure: Structure, tableau: Tableau, step: Step
 ) -> None:
     _solve_linear(stages, space, jacobian, structure, tableau, step)
+    step.is_ill_conditioned = tableau.least_pivot < FEW_DIGITS
     for k in range(step.solved, space.dim):
         j = structure.order[k]
         place = jacobian.point[j]

@@ -8,7 +8,7 @@ import math
 
 from ..._runtime.records import IntVector, Record, Vector, array
 from ..._runtime.stages import compact_stage, inlined
-from ..._vectors.lanes import floor, greater
+from ..._vectors.lanes import floor
 from ..._vectors.splitmix import word
 from ..auto.episode import GOING, OVER, Search
 from ..core.curve import Curve
@@ -31,6 +31,7 @@ class Structure(Record):
     found: int  # parameters that are not NONLINEAR
     solved: int  # the same, or 0 once this curve has shown otherwise
     testing: int  # the parameter that is tried together with those taken before it; -1 at first
+    tested: int  # how many came before it
     roles: IntVector = array("width")
     order: IntVector = array("width")  # those that are solved for come first
     partners: IntVector = array("width")  # of an amplitude, its phase; of a phase, its amplitude
@@ -101,26 +102,36 @@ def _is_multiple(
 
 
 @inlined
-def _pair_phases(problem: Problem, space: Space, curve: Curve, jacobian: Jacobian, structure: Structure) -> None:
+def _find_phases(problem: Problem, space: Space, curve: Curve, jacobian: Jacobian, structure: Structure) -> None:
     """Half a turn of a phase does what changing the sign of its amplitude does."""
-    roles = structure.roles
-    for j in range(space.dim):
-        for k in range(space.dim):
-            may_be = roles[j] == NONLINEAR and roles[k] == LINEAR and not problem.logarithmic[space.free[j]]
-            if may_be and 4 * abs(structure.steps[j]) == structure.turns[j]:
-                factor = -2 * structure.point[k] / structure.steps[k]
-                if _is_multiple(curve, jacobian, jacobian.basis[j], factor, jacobian.rows[k], _HALF_TURNED):
-                    roles[j], roles[k], structure.partners[j], structure.partners[k] = PHASE, AMPLITUDE, k, j
+    for k in range(space.dim):
+        structure.partners[k], factor = -1, -2 * structure.point[k] / structure.steps[k]
+        for j in range(space.dim):
+            may_be = j != k and 4 * abs(structure.steps[j]) == structure.turns[j]
+            may_be &= structure.partners[k] < 0 and not problem.logarithmic[space.free[j]]
+            if may_be and _is_multiple(curve, jacobian, jacobian.basis[j], factor, jacobian.rows[k], _HALF_TURNED):
+                structure.partners[k] = j
 
 
 @inlined
-def _put_in_order(space: Space, structure: Structure) -> None:
-    count = 0
+def _pair_phases(space: Space, structure: Structure) -> None:
+    roles = structure.roles
+    for k in range(space.dim):
+        j = structure.partners[k]
+        if roles[k] == LINEAR and j >= 0 and roles[j] == NONLINEAR:
+            roles[j], roles[k], structure.partners[j] = PHASE, AMPLITUDE, k
+
+
+@inlined
+def _put_first(space: Space, structure: Structure, marks: IntVector, unmarked: int) -> int:
+    """Order the parameters. Return how many are marked."""
+    count = marked = 0
     for wanted in (True, False):
-        structure.found = count
+        marked = count
         for j in range(space.dim):
-            if (structure.roles[j] != NONLINEAR) == wanted:
+            if (marks[j] != unmarked) == wanted:
                 structure.order[count], count = j, count + 1
+    return marked
 
 
 @inlined
@@ -143,23 +154,27 @@ def go_on_structure(
             for k in range(dim):
                 jacobian.rows[k, i] = rows[1 + 2 * k, i] - rows[0, i]
                 jacobian.basis[k, i] = rows[2 + 2 * k, i] - rows[0, i]
+        _find_phases(problem, space, curve, jacobian, structure)
+        _put_first(space, structure, structure.partners, -1)  # of a product's factors, this one brings its phase along
+        structure.tested = 0
     else:
         for i in range(len(curve.y)):
             joint[i] = rows[0, i] - jacobian.centre[i] - expected[i]
-    for k in range(greater(j, 0), dim):
+    for place in range(structure.tested, dim):
+        k = structure.order[place]
         if k == j:
             is_linear = _is_multiple(curve, jacobian, joint, 1.0, jacobian.rows[k], _STRAIGHT)
         else:
             is_linear = _is_multiple(curve, jacobian, jacobian.basis[k], 2.0, jacobian.rows[k], _STRAIGHT)
         if is_linear and k != j and (taken or j >= 0):  # each of a product's factors is linear, but not both at once
-            structure.testing = k
+            structure.testing, structure.tested = k, place
             return GOING
         if is_linear:
             structure.roles[k], taken = LINEAR, 1
             for i in range(len(curve.y)):
                 expected[i] += jacobian.rows[k, i]
-    _pair_phases(problem, space, curve, jacobian, structure)
-    _put_in_order(space, structure)
+    _pair_phases(space, structure)
+    structure.found = _put_first(space, structure, structure.roles, NONLINEAR)
     structure.is_known, structure.cost = 1, state.nfev
     return OVER
 
