@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .escape import escape_bounds
 from .local import LocalFits
 
 _MOST_STRETCH = 30.0
+_MOST_TOLERANCE = 1e-3  # no better than that is asked of a difference
 
 
 class Points(NamedTuple):
@@ -33,20 +35,30 @@ def stacked_triangle(blocks: np.ndarray) -> np.ndarray:
 
 
 class Joint:
-    def __init__(self, local: LocalFits, curves: np.ndarray, shared: np.ndarray, dof: int) -> None:
+    def __init__(
+        self, local: LocalFits, curves: np.ndarray, shared: np.ndarray, dof: int, escapes: bool = True
+    ) -> None:
         self.local, self.curves, self.shared, self.dof = local, curves, shared, max(dof, 1)
         boxes = local.task.box.reshape(-1, *local.task.box.shape[-2:])
         self.own = np.setdiff1d(np.flatnonzero((boxes[..., 0] < boxes[..., 1]).any(axis=0)), shared)
         self.low, self.high = boxes[0, shared].T
         self.rounding = 1e-26 * local.task.data.used_and_size()[1][curves].sum()  # in the total loss
+        self.escapes = escapes  # whether a curve that runs into a bound is searched anew
         self.has_converged = True  # in the last descent
 
     def settle(self, x: np.ndarray, held: Any = -1, most_steps: int = 200) -> Points:
         """Fit each curve's own parameters. `held` names a parameter, or -1, for each group and curve."""
         curves, held = np.tile(self.curves, len(x)), np.broadcast_to(held, x.shape[:2]).ravel()
-        found = self.local.descend(
-            curves, x.reshape(len(curves), -1), self.own, self.shared, held, most_steps=most_steps
-        )
+        start = x.reshape(len(curves), -1)
+        found = self.local.descend(curves, start, self.own, self.shared, held, most_steps=most_steps)
+        if self.escapes:
+            is_held = np.arange(start.shape[1]) == held[:, None]
+            is_held[:, self.shared] = True
+            moved, fun = escape_bounds(self.local, curves, start, found.x, found.fun, is_held)
+            if (rows := np.flatnonzero(fun < found.fun)).size:
+                again = self.local.descend(curves[rows], moved[rows], self.own, self.shared, held[rows])
+                for part, new in zip(found, again, strict=True):
+                    part[rows] = new
         blocks = found.blocks.reshape(*x.shape[:2], *found.blocks.shape[1:])
         return Points(found.x.reshape(x.shape), found.fun.reshape(x.shape[:2]), stacked_triangle(blocks))
 
@@ -105,7 +117,8 @@ class Joint:
     def covariances(self, x: np.ndarray) -> np.ndarray:
         """Each curve's block of the inverse of J'J, for one group. What the data cannot determine gets inf."""
         own, order = len(self.own), np.concatenate([self.own, self.shared])
-        blocks = self.local.descend(self.curves, x, self.own, self.shared, is_for_errors=1).blocks[:, :-1, :-1]
+        found = self.local.descend(self.curves, x, self.own, self.shared, is_for_errors=1)
+        blocks = found.blocks[:, :-1, :-1]
         lengths, tolerance = np.linalg.norm(blocks, axis=1), self.local.tolerance
         boxes = self.local.task.boxes()[self.curves[:, None], self.own]
         is_fixed, diagonal = boxes[..., 0] == boxes[..., 1], np.arange(own)
@@ -121,6 +134,9 @@ class Joint:
         _, values, right = np.linalg.svd(stacked_triangle(blocks[:, own:, own:] / sizes))
         following = -inverse @ (blocks[:, :own, own:] / sizes) @ right.T
         along = np.concatenate([following, np.broadcast_to(right.T, (len(x), *right.shape))], axis=1)
+        # Each curve's rounding counts as far as that curve bears on a shared parameter; it would pass for information.
+        rounding = np.linalg.norm(found.rounding[:, None] * lengths[:, own:] / sizes, axis=0).max()
+        tolerance = max(tolerance, min(3 * rounding, _MOST_TOLERANCE))
         is_flat = values <= tolerance
         is_loose = np.pad(is_loose, ((0, 0), (0, len(sizes)))) | (abs(along[..., is_flat]) > 100 * tolerance).any(
             axis=2

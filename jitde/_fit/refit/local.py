@@ -35,6 +35,7 @@ class Descents(NamedTuple):
     x: np.ndarray
     fun: np.ndarray  # inf where the model is not finite
     blocks: np.ndarray  # of each Jacobian's triangular factor, with the residuals as the last column
+    rounding: np.ndarray  # in its columns, as a share of their lengths
 
 
 def _addresses(rows: Any, count: int, is_own: bool) -> Any:
@@ -146,7 +147,8 @@ class LocalFits:
         fields |= {"loss_scale": rules.loss_scale, "order": [*moving, *beside], "moving": len(moving), "reported": side}
         results = self._work(descent.descend_tasks, curves, x, descent.BLOCK + side**2, held, **fields)
         np.add.at(self.nfev, curves, results[:, descent.NFEV].astype(np.int64))
-        return Descents(x, results[:, descent.VALUE], results[:, descent.BLOCK :].reshape(len(x), side, side))
+        blocks = results[:, descent.BLOCK :].reshape(len(x), side, side)
+        return Descents(x, results[:, descent.VALUE], blocks, results[:, descent.ROUNDING])
 
     def losses(self, curves: np.ndarray, x: np.ndarray) -> np.ndarray:
         return self.descend(curves, x, ()).fun

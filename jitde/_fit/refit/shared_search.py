@@ -74,7 +74,7 @@ class _Search:
         self.local.nfev += alone["nfev"]
         curves = np.flatnonzero((alone["dof"] < 0) | (self.local.losses(np.arange(len(used)), self._starts) < np.inf))
         free = (boxes[curves, :, 0] < boxes[curves, :, 1]).sum() - len(shared) * (len(curves) - 1)
-        self.joint = Joint(self.local, curves, shared, int(used[curves].sum() - free))
+        self.joint = Joint(self.local, curves, shared, int(used[curves].sum() - free), escapes=False)
         found = random.permutation(alone["x"][is_fitted][:, shared])
         self.suggestions = [*np.median(found, axis=0, keepdims=True), *found[:_MOST_SUGGESTIONS]] if len(found) else []
         self.minima: list[Minimum] = []

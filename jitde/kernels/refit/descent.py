@@ -9,7 +9,7 @@ from ..._vectors.lanes import LANES, greater, lesser
 from ..core.curve import Curve
 from .tasks import Refit, report
 
-VALUE, NFEV, BLOCK = range(3)  # in a result
+VALUE, NFEV, ROUNDING, BLOCK = range(4)  # in a result
 _SETTLED, _ROUNDING = 1e-12, 1e-31  # of the loss, and of the data's size
 _LEAST_DAMPING = 1e-5
 
@@ -129,6 +129,7 @@ def descend_tasks(refit: Refit, curve: Curve, first: int, last: int) -> None:
                 _freeze_by_gradient(refit)
                 call(refit.solve, refit)
             _write_block(refit)
+            refit.result[ROUNDING] = refit.rounding
         refit.result[VALUE], refit.result[NFEV] = value, refit.nfev
         copy_bytes(refit.points_at + 8 * dim * index, start_address(refit.point), 8 * dim)
         report(refit, index)

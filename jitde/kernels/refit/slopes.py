@@ -3,7 +3,7 @@
 import math
 
 from ..._runtime.stages import call, compact_stage, inlined
-from ..._vectors.lanes import LANES, lesser, load, store, where
+from ..._vectors.lanes import LANES, greater, lesser, load, store, where
 from ..core.curve import POISSON, Curve
 from ..core.matrices import add_multiple, dot
 from .tasks import Refit
@@ -36,7 +36,7 @@ def _try_step(refit: Refit, curve: Curve, j: int, step: float, least_doubt: floa
             bend += ((one - other) * curve.weights[i]) ** 2
     doubt = (bend + (_ROUNDING / near) ** 2 * size) / change
     if doubt < least_doubt:
-        refit.steps[j] = step
+        refit.steps[j], refit.gaps[j] = step, math.sqrt(bend / change)
         for i in range(len(curve.y)):
             rows[1 + j, i] = rows[dim + 1, i]
     return doubt
@@ -96,6 +96,20 @@ def triangulate(refit: Refit, length: int) -> None:
                 triangle[k, other] = share * triangle[k, k]
 
 
+@inlined
+def _rounding_of_slopes(refit: Refit, curve: Curve) -> float:
+    """As a share of a column. A model is rounded as coarsely as its largest term is, such as w t in sin(w t)."""
+    magnitude = worst = 0.0
+    for k in range(refit.columns):
+        magnitude += refit.point[refit.order[k]] ** 2 * refit.lengths[k] if refit.lengths[k] < math.inf else 0.0
+    for k in range(refit.columns):
+        j = refit.order[k]
+        if refit.gaps[j] > 0 and refit.lengths[k] > 0:
+            share = curve.precision * math.sqrt(magnitude / refit.lengths[k]) / refit.steps[j]
+            worst = greater(lesser(share, refit.gaps[j]), worst)
+    return worst
+
+
 @compact_stage
 def linearise(refit: Refit, curve: Curve) -> None:
     """Fill `jacobian`, after the model and the loss were taken at the point."""
@@ -109,6 +123,7 @@ def linearise(refit: Refit, curve: Curve) -> None:
     for i in range(0, length, LANES):
         store(refit.rows[count], i, load(curve.residuals, i))
     call(refit.triangulate, refit, length)
+    refit.rounding = _rounding_of_slopes(refit, curve)
     for k in range(count + 1):
         for other in range(count + 1):
             refit.jacobian[k, other] = refit.triangle[k, other]

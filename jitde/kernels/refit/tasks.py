@@ -39,6 +39,7 @@ class Refit(Record):
     first_damping: float
     damping: float
     tolerance: float  # a column with less than this left of its length depends on the others
+    rounding: float  # in the least certain column of differences, as a share of its length
     gain: float  # that the step promises
     size: float  # the sum of the squares of the weighted data
     nfev: int
@@ -52,6 +53,7 @@ class Refit(Record):
     point: Vector = array("width")
     probe: Vector = array("width")
     steps: Vector = array("dim")  # of differences
+    gaps: Vector = array("dim")  # between the two secants of each difference, as shares of its slope
     scales: Vector = array("dim")  # by column
     move: Vector = array("dim")  # by column
     lengths: Vector = array(lambda n: n.dim + 1)
@@ -72,6 +74,7 @@ def load_task(refit: Refit, curve: Curve, index: int) -> None:
     curve.samples, curve.t_at, refit.nfev, refit.size = count, source[T_AT], 0, 0.0
     for j in range(dim):
         refit.steps[j], refit.scales[j], refit.is_rough[j], refit.probe[j] = 0.0, 0.0, 0, refit.point[j]
+        refit.gaps[j] = 0.0
         if j == refit.task[HELD]:
             refit.bounds[j, 0] = refit.bounds[j, 1] = refit.point[j]
     for k in range(len(curve.t)):
