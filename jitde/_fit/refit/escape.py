@@ -13,11 +13,11 @@ def escape_bounds(
     local: LocalFits, curves: np.ndarray, origin: np.ndarray, x: np.ndarray, fun: np.ndarray, is_held: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Search the whole box for each row of `x` that is on a bound where `origin` was not; keep what is better."""
-    task, x, fun = local.task.with_options(progress=False, stop_early=True), x.copy(), fun.copy()
-    boxes = task.boxes()[curves]
+    boxes = local.task.boxes()[curves]
     trapped = np.flatnonzero(((x[..., None] == boxes).any(axis=-1) & (x != origin) & ~is_held).any(axis=1))
     if not trapped.size:
         return x, fun
+    task, x, fun = local.task.with_options(progress=False, stop_early=True), x.copy(), fun.copy()
     trapped = trapped[np.argsort(curves[trapped], kind="stable")]
     for rows in [trapped] if task.data.shape else trapped[:, None]:
         here, size = x[rows, :, None], np.maximum(abs(x[rows]), abs(origin[rows]))[..., None]

@@ -35,7 +35,7 @@ class Descents(NamedTuple):
     x: np.ndarray
     fun: np.ndarray  # inf where the model is not finite
     blocks: np.ndarray  # of each Jacobian's triangular factor, with the residuals as the last column
-    rounding: np.ndarray  # in its columns, as a share of their lengths
+    rounding: np.ndarray  # in its columns, as a share of their lengths; only with `is_for_errors`
 
 
 def _addresses(rows: Any, count: int, is_own: bool) -> Any:
@@ -148,7 +148,7 @@ class LocalFits:
         results = self._work(descent.descend_tasks, curves, x, descent.BLOCK + side**2, held, **fields)
         np.add.at(self.nfev, curves, results[:, descent.NFEV].astype(np.int64))
         blocks = results[:, descent.BLOCK :].reshape(len(x), side, side)
-        return Descents(x, results[:, descent.VALUE], blocks, results[:, descent.ROUNDING])
+        return Descents(x, results[:, descent.VALUE], blocks, results[:, descent.SLOPE_ROUNDING])
 
     def losses(self, curves: np.ndarray, x: np.ndarray) -> np.ndarray:
         return self.descend(curves, x, ()).fun

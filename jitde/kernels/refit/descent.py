@@ -7,9 +7,10 @@ from ..._runtime.spans import start_address
 from ..._runtime.stages import call, compact_stage, inlined
 from ..._vectors.lanes import LANES, greater, lesser
 from ..core.curve import Curve
+from .slopes import rounding_of_slopes
 from .tasks import Refit, report
 
-VALUE, NFEV, ROUNDING, BLOCK = range(4)  # in a result
+VALUE, NFEV, SLOPE_ROUNDING, BLOCK = range(4)  # in a result
 _SETTLED, _ROUNDING = 1e-12, 1e-31  # of the loss, and of the data's size
 _LEAST_DAMPING = 1e-5
 
@@ -122,14 +123,15 @@ def descend_tasks(refit: Refit, curve: Curve, first: int, last: int) -> None:
             refit.result[at] = 0.0
         if value < math.inf and refit.columns:
             call(refit.linearise, refit)
-            if not refit.is_for_errors:
+            if refit.is_for_errors:
+                refit.result[SLOPE_ROUNDING] = rounding_of_slopes(refit, curve)
+            else:
                 value = _descend(refit, curve, value)
-            if refit.reported and not refit.is_for_errors:
-                refit.damping = 0.0
-                _freeze_by_gradient(refit)
-                call(refit.solve, refit)
+                if refit.reported:
+                    refit.damping = 0.0
+                    _freeze_by_gradient(refit)
+                    call(refit.solve, refit)
             _write_block(refit)
-            refit.result[ROUNDING] = refit.rounding
         refit.result[VALUE], refit.result[NFEV] = value, refit.nfev
         copy_bytes(refit.points_at + 8 * dim * index, start_address(refit.point), 8 * dim)
         report(refit, index)

@@ -97,7 +97,7 @@ def triangulate(refit: Refit, length: int) -> None:
 
 
 @inlined
-def _rounding_of_slopes(refit: Refit, curve: Curve) -> float:
+def rounding_of_slopes(refit: Refit, curve: Curve) -> float:
     """As a share of a column. A model is rounded as coarsely as its largest term is, such as w t in sin(w t)."""
     magnitude = worst = 0.0
     for k in range(refit.columns):
@@ -123,7 +123,6 @@ def linearise(refit: Refit, curve: Curve) -> None:
     for i in range(0, length, LANES):
         store(refit.rows[count], i, load(curve.residuals, i))
     call(refit.triangulate, refit, length)
-    refit.rounding = _rounding_of_slopes(refit, curve)
     for k in range(count + 1):
         for other in range(count + 1):
             refit.jacobian[k, other] = refit.triangle[k, other]

@@ -39,7 +39,6 @@ class Refit(Record):
     first_damping: float
     damping: float
     tolerance: float  # a column with less than this left of its length depends on the others
-    rounding: float  # in the least certain column of differences, as a share of its length
     gain: float  # that the step promises
     size: float  # the sum of the squares of the weighted data
     nfev: int
